@@ -1,0 +1,7 @@
+workspace(name = "ukthreads")
+
+load("//tools:deps.bzl", "ukthreads_deps", "ukthreads_dev_deps")
+
+ukthreads_deps()
+
+ukthreads_dev_deps()
