@@ -2,6 +2,7 @@
 
 load("//tools/bazel:offline.bzl", "offline_repositories")
 load("//tools/bazel:pkg_config.bzl", "pkg_config_repository")
+load("//tools/bazel:unpacked.bzl", "unpacked_repository")
 
 _ABSEIL = {
     "absl/base:core_headers": "absl_core_headers",
@@ -41,3 +42,4 @@ def ukthreads_dev_deps():
         ":gtest_main": "gtest_main gmock",
     })
     _system_library("com_github_google_benchmark", "libbenchmark-dev", {":benchmark": "benchmark"})
+    unpacked_repository(name = "unpacked")
