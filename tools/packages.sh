@@ -7,7 +7,8 @@
 declare -A INSTALL=(
   [build]="bazel-bootstrap:bazel g++ pkgconf:pkg-config libabsl-dev:absl_status
     liburing-dev:liburing"
-  [unit]="libgtest-dev:gtest libgmock-dev:gmock libbenchmark-dev:benchmark python3"
+  [unit]="libgtest-dev:gtest libgmock-dev:gmock libbenchmark-dev:benchmark
+    python3:/usr/bin/python3"
   [test]="clang libclang-rt-14-dev llvm-14:llvm-symbolizer-14 lld curl wrk apache2-utils:ab
     libhiredis-dev:hiredis libcurl4-openssl-dev:libcurl libssl-dev:openssl openssl spin gdb
     valgrind strace cmake make git"
