@@ -1,0 +1,15 @@
+// The version of reactor, and the versions that it needs of its siblings.
+// docs/packaging.md says what a version promises.
+
+#ifndef UK_REACTOR_VERSION_H_
+#define UK_REACTOR_VERSION_H_
+
+#include "uk/sched/version.h"
+
+#define UK_REACTOR_VERSION_MAJOR 1
+#define UK_REACTOR_VERSION_MINOR 0
+#define UK_REACTOR_VERSION_PATCH 0
+
+UK_REQUIRE_VERSION(SCHED, 1, 0);
+
+#endif  // UK_REACTOR_VERSION_H_

@@ -1,0 +1,21 @@
+// The version of sched, and the versions that it needs of its siblings.
+// docs/packaging.md says what a version promises.
+
+#ifndef UK_SCHED_VERSION_H_
+#define UK_SCHED_VERSION_H_
+
+#include "uk/arch/version.h"
+#include "uk/context/version.h"
+#include "uk/stackpool/version.h"
+#include "uk/sync/version.h"
+
+#define UK_SCHED_VERSION_MAJOR 1
+#define UK_SCHED_VERSION_MINOR 0
+#define UK_SCHED_VERSION_PATCH 0
+
+UK_REQUIRE_VERSION(ARCH, 1, 0);
+UK_REQUIRE_VERSION(CONTEXT, 1, 0);
+UK_REQUIRE_VERSION(STACKPOOL, 1, 0);
+UK_REQUIRE_VERSION(SYNC, 1, 0);
+
+#endif  // UK_SCHED_VERSION_H_

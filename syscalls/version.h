@@ -1,0 +1,17 @@
+// The version of syscalls, and the versions that it needs of its siblings.
+// docs/packaging.md says what a version promises.
+
+#ifndef UK_SYSCALLS_VERSION_H_
+#define UK_SYSCALLS_VERSION_H_
+
+#include "uk/reactor/version.h"
+#include "uk/sched/version.h"
+
+#define UK_SYSCALLS_VERSION_MAJOR 1
+#define UK_SYSCALLS_VERSION_MINOR 0
+#define UK_SYSCALLS_VERSION_PATCH 0
+
+UK_REQUIRE_VERSION(REACTOR, 1, 0);
+UK_REQUIRE_VERSION(SCHED, 1, 0);
+
+#endif  // UK_SYSCALLS_VERSION_H_
