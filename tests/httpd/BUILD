@@ -1,0 +1,37 @@
+load("//tools:defs.bzl", "uk_binary", "uk_library", "uk_test")
+
+uk_library(
+    name = "properties",
+    testonly = True,
+    srcs = [
+        "generator.cc",
+        "message.cc",
+        "properties.cc",
+    ],
+    hdrs = [
+        "generator.h",
+        "message.h",
+        "properties.h",
+    ],
+    deps = [
+        "//httpd:protocol",
+        "@unpacked//:llhttp",
+    ],
+)
+
+uk_test(
+    name = "properties_test",
+    srcs = ["properties_test.cc"],
+    tags = ["no_tsan"],  # One thread.
+    deps = [":properties"],
+)
+
+# Built and run by tools/fuzz.
+uk_binary(
+    name = "fuzzer",
+    testonly = True,
+    srcs = ["fuzzer.cc"],
+    linkopts = ["-fsanitize=fuzzer"],
+    tags = ["manual"],
+    deps = [":properties"],
+)
