@@ -1,0 +1,17 @@
+load("//tools:defs.bzl", "uk_library")
+
+uk_library(
+    name = "context",
+    srcs = [
+        "context.cc",
+        "internal/tools.h",
+        "thread_errno.cc",
+    ],
+    hdrs = [
+        "context.h",
+        "internal/host.h",
+        "thread_errno.h",
+    ],
+    visibility = ["//visibility:public"],
+    deps = ["//arch"],
+)
