@@ -1,0 +1,26 @@
+load("//tools:defs.bzl", "uk_library")
+
+uk_library(
+    name = "stackpool",
+    srcs = [
+        "internal/arena.cc",
+        "internal/arena.h",
+        "overflow_reporter.cc",
+        "stack_cache.cc",
+        "stack_pool.cc",
+    ],
+    hdrs = [
+        "overflow_reporter.h",
+        "stack.h",
+        "stack_cache.h",
+        "stack_pool.h",
+    ],
+    linkopts = ["-pthread"],
+    visibility = ["//visibility:public"],
+    deps = [
+        "//arch",
+        "@com_google_absl//absl/status",
+        "@com_google_absl//absl/status:statusor",
+        "@com_google_absl//absl/strings",
+    ],
+)

@@ -1,0 +1,122 @@
+#include "uk/stackpool/overflow_reporter.h"
+
+#include <pthread.h>
+
+#include <charconv>
+#include <cstdint>
+#include <mutex>
+#include <utility>
+
+#include "uk/arch/internal/fatal.h"
+#include "uk/arch/internal/unwind.h"
+
+namespace uk {
+namespace {
+
+// Room for the largest signal frame and for a crash handler that we pass a fault on to.
+constexpr std::size_t kSignalStackSize = std::size_t{128} << 10;
+
+[[gnu::tls_model("initial-exec")]] thread_local OverflowReporter* current = nullptr;
+
+std::mutex handler_mutex;
+int reporters = 0;
+struct sigaction previous;
+
+bool IsOverflow(Stack stack, const siginfo_t& info, const void* ucontext) {
+  if (stack.empty()) return false;
+  const std::uintptr_t guard = reinterpret_cast<std::uintptr_t>(stack.data()) - kStackGuardSize;
+  // When another signal's frame does not fit on the stack, the kernel gives no address.
+  if (info.si_code == SI_KERNEL) {
+    return internal::InterruptedStackPointer(ucontext) - guard < kStackGuardSize + arch::kPageSize;
+  }
+  return info.si_code > 0 &&
+         reinterpret_cast<std::uintptr_t>(info.si_addr) - guard < kStackGuardSize;
+}
+
+void WriteNumber(std::size_t number) {
+  char digits[24] = {};
+  std::to_chars(digits, digits + sizeof digits - 1, number);
+  internal::WriteDiagnostic(digits);
+}
+
+void Report(const RunningStack& running) {
+  internal::WriteDiagnostic("ukthreads: stack overflow in thread \"");
+  internal::WriteDiagnostic(running.name);
+  internal::WriteDiagnostic("\" (stack size ");
+  WriteNumber(running.stack.size());
+  internal::WriteDiagnostic(" bytes, ");
+  WriteNumber(running.stack.size() >> 10);
+  internal::WriteDiagnostic(" KiB)\n");
+}
+
+// The signal is blocked until the handler returns, so a core dump shows the faulting code.
+void Die() {
+  std::signal(SIGSEGV, SIG_DFL);
+  std::raise(SIGSEGV);
+}
+
+void PassOn(int signal, siginfo_t* info, void* ucontext) {
+  const struct sigaction action = previous;
+  if (action.sa_handler == SIG_IGN && info->si_code <= 0) return;  // Sent by kill, and ignored.
+  if (action.sa_handler == SIG_DFL || action.sa_handler == SIG_IGN) return Die();
+  if ((action.sa_flags & SA_RESETHAND) != 0) previous.sa_handler = SIG_DFL;
+  pthread_sigmask(SIG_BLOCK, &action.sa_mask, nullptr);
+  if ((action.sa_flags & SA_SIGINFO) != 0) {
+    action.sa_sigaction(signal, info, ucontext);
+  } else {
+    action.sa_handler(signal);
+  }
+}
+
+void LockHandler() { handler_mutex.lock(); }
+void UnlockHandler() { handler_mutex.unlock(); }
+
+}  // namespace
+
+OverflowReporter::OverflowReporter(Describe describe, void* argument)
+    : describe_(describe), argument_(argument), outer_(std::exchange(current, this)) {
+  stack_t existing{};
+  sigaltstack(nullptr, &existing);
+  if ((existing.ss_flags & SS_DISABLE) != 0) {
+    signal_stack_.reset(new std::byte[kSignalStackSize]);
+    const stack_t ours{.ss_sp = signal_stack_.get(), .ss_size = kSignalStackSize};
+    sigaltstack(&ours, nullptr);
+  }
+
+  [[maybe_unused]] static const int registered =
+      pthread_atfork(LockHandler, UnlockHandler, UnlockHandler);
+  const std::lock_guard lock(handler_mutex);
+  if (reporters++ == 0) {
+    struct sigaction action {};
+    action.sa_sigaction = OnFault;
+    action.sa_flags = SA_SIGINFO | SA_ONSTACK;
+    sigaction(SIGSEGV, &action, &previous);
+  }
+}
+
+OverflowReporter::~OverflowReporter() {
+  current = outer_;
+  if (signal_stack_ != nullptr) {
+    const stack_t none{.ss_flags = SS_DISABLE};
+    sigaltstack(&none, nullptr);
+  }
+
+  const std::lock_guard lock(handler_mutex);
+  struct sigaction installed {};
+  sigaction(SIGSEGV, nullptr, &installed);
+  if (--reporters == 0 && installed.sa_sigaction == OnFault) sigaction(SIGSEGV, &previous, nullptr);
+}
+
+void OverflowReporter::OnFault(int signal, siginfo_t* info, void* ucontext) {
+  for (const OverflowReporter* reporter = current; reporter != nullptr;
+       reporter = reporter->outer_) {
+    const RunningStack running = reporter->describe_(reporter->argument_);
+    if (IsOverflow(running.stack, *info, ucontext)) {
+      Report(running);
+      return Die();
+    }
+  }
+  PassOn(signal, info, ucontext);
+}
+
+}  // namespace uk

@@ -1,0 +1,14 @@
+#include "uk/stackpool/stack_cache.h"
+
+#include <algorithm>
+
+namespace uk {
+
+void StackCache::ReleaseOldest(std::size_t count) {
+  if (count == 0) return;
+  pool_.ReleaseAll({stacks_.data(), count});
+  std::copy(stacks_.begin() + count, stacks_.begin() + size_, stacks_.begin());
+  size_ -= count;
+}
+
+}  // namespace uk
