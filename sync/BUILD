@@ -1,0 +1,71 @@
+load("//tools:defs.bzl", "uk_library")
+
+uk_library(
+    name = "sync",
+    visibility = ["//visibility:public"],
+    deps = [
+        ":cpu_vp_locks",
+        ":mutex",
+        ":parker",
+    ],
+)
+
+# SpinLock and FifoLock alone: they link nothing but the standard library.
+uk_library(
+    name = "cpu_vp_locks",
+    hdrs = [
+        "annotations.h",
+        "fifo_lock.h",
+        "internal/backoff.h",
+        "spin_lock.h",
+    ],
+    visibility = ["//visibility:public"],
+    deps = ["//arch"],
+)
+
+uk_library(
+    name = "parker",
+    srcs = [
+        "cancel_scope.cc",
+        "deadline.cc",
+        "internal/futex.cc",
+        "internal/futex_parker.cc",
+        "internal/parker.cc",
+        "internal/simulator.cc",
+        "internal/wait_queue.cc",
+    ],
+    hdrs = [
+        "cancel_scope.h",
+        "deadline.h",
+        "internal/futex.h",
+        "internal/parker.h",
+        "internal/simulator.h",
+        "internal/wait_queue.h",
+        "wait_status.h",
+    ],
+    linkopts = ["-pthread"],
+    deps = [
+        ":cpu_vp_locks",
+        "//arch",
+        "@com_google_absl//absl/time",
+    ],
+)
+
+uk_library(
+    name = "mutex",
+    srcs = [
+        "condition_variable.cc",
+        "internal/deadlock.cc",
+        "internal/deadlock.h",
+        "mutex.cc",
+    ],
+    hdrs = [
+        "condition_variable.h",
+        "mutex.h",
+    ],
+    deps = [
+        ":cpu_vp_locks",
+        ":parker",
+        "//arch",
+    ],
+)

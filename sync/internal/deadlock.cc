@@ -1,0 +1,72 @@
+#include "sync/internal/deadlock.h"
+
+#include <pthread.h>
+
+#include <cstdio>
+#include <string>
+#include <unordered_map>
+#include <vector>
+
+#include "uk/arch/internal/fatal.h"
+#include "uk/sync/internal/parker.h"
+#include "uk/sync/spin_lock.h"
+
+namespace uk::internal {
+namespace {
+
+struct Edge {
+  const Parker* waiter;
+  const std::atomic<std::uintptr_t>* mutex;
+};
+
+// A thread in the graph is inside lock(), so it is alive and releases nothing: a cycle seen under
+// `graph_lock` is real.
+SpinLock graph_lock;
+
+void LockGraph() UK_NO_THREAD_SAFETY_ANALYSIS { graph_lock.lock(); }
+void UnlockGraph() UK_NO_THREAD_SAFETY_ANALYSIS { graph_lock.unlock(); }
+
+std::unordered_map<std::uintptr_t, Edge>& Graph() {
+  static auto* const graph = [] {
+    pthread_atfork(LockGraph, UnlockGraph, UnlockGraph);
+    return new std::unordered_map<std::uintptr_t, Edge>;
+  }();
+  return *graph;
+}
+
+std::uintptr_t Self() { return reinterpret_cast<std::uintptr_t>(&Parker::Current()); }
+
+[[noreturn]] void Report(const std::vector<Edge>& cycle) {
+  std::string text;
+  for (std::size_t i = 0; i < cycle.size(); ++i) {
+    char line[256];
+    std::snprintf(line, sizeof line, "\n  thread \"%s\" waits for mutex %p, held by thread \"%s\"",
+                  cycle[i].waiter->name(), static_cast<const void*>(cycle[i].mutex),
+                  cycle[(i + 1) % cycle.size()].waiter->name());
+    text += line;
+  }
+  Fatal("deadlock: a cycle of mutex waits%s", text.c_str());
+}
+
+}  // namespace
+
+void NoteMutexWait(const std::atomic<std::uintptr_t>& word, std::uintptr_t owner_bits) {
+  auto& graph = Graph();
+  const LockGuard lock(graph_lock);
+  std::vector<Edge> path = {graph[Self()] = {&Parker::Current(), &word}};
+  while (true) {
+    const auto holder = graph.find(path.back().mutex->load() & owner_bits);
+    // A waiter that holds its own mutex has just been handed it.
+    if (holder == graph.end() || holder->second.waiter == path.back().waiter) return;
+    if (holder->first == Self()) Report(path);
+    path.push_back(holder->second);
+  }
+}
+
+void NoteMutexWaitEnded() {
+  auto& graph = Graph();
+  const LockGuard lock(graph_lock);
+  graph.erase(Self());
+}
+
+}  // namespace uk::internal

@@ -1,0 +1,50 @@
+#include "uk/sync/internal/parker.h"
+
+#include "uk/sync/cancel_scope.h"
+
+namespace uk::internal {
+
+UK_DEFINE_THREAD_POINTER(Parker, uk_sync_parker, nullptr);
+
+void Parker::Cancel() {
+  lock_.lock();
+  cancelled_ = true;
+  RecomputeCancel();
+  DeliverPendingAndUnlock();
+}
+
+void Parker::Interrupt() {
+  lock_.lock();
+  pending_.fetch_or(kInterrupt);
+  DeliverPendingAndUnlock();
+}
+
+void Parker::ClearInterrupt() {
+  const LockGuard lock(lock_);
+  pending_.fetch_and(static_cast<std::uint8_t>(~kInterrupt));
+}
+
+bool Parker::ClaimForPending() {
+  const std::uint8_t pending = pending_.load();
+  if (pending == 0) return false;
+  const WaitStatus status =
+      (pending & kCancel) != 0 ? WaitStatus::kCancelled : WaitStatus::kInterrupted;
+  std::uint8_t armed = kArmedInterruptible;
+  return phase_.compare_exchange_strong(armed, static_cast<std::uint8_t>(status));
+}
+
+void Parker::RecomputeCancel() {
+  const CancelScope* scope = scope_;
+  while (scope != nullptr && !scope->cancelled() && !scope->shielded_) scope = scope->outer_;
+  const bool cancelled = scope != nullptr ? scope->cancelled() : cancelled_;
+  const std::uint8_t pending = pending_.load(std::memory_order_relaxed);
+  if (cancelled != ((pending & kCancel) != 0)) pending_.store(pending ^ kCancel);
+}
+
+void Parker::DeliverPendingAndUnlock() {
+  const bool claimed = ClaimForPending();
+  lock_.unlock();
+  if (claimed) Unpark();
+}
+
+}  // namespace uk::internal

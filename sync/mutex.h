@@ -1,0 +1,119 @@
+// Mutual exclusion between any threads. A waiting user thread suspends only itself; a waiting
+// kernel thread sleeps. A mutex may be held across any call that suspends.
+//
+//   uk::Mutex mutex;
+//   std::lock_guard lock(mutex);
+//
+// A thread that keeps relocking cannot starve a waiter. Locking is never cancelled. A mutex may be
+// freed as soon as its last user has unlocked it. Locking a Mutex twice, or unlocking one that the
+// caller does not hold, ends the process with a message; in debug builds so does a cycle of waits.
+
+#ifndef UK_SYNC_MUTEX_H_
+#define UK_SYNC_MUTEX_H_
+
+#include <atomic>
+#include <cstdint>
+
+#include "uk/sync/annotations.h"
+#include "uk/sync/deadline.h"
+#include "uk/sync/internal/parker.h"
+#include "uk/sync/internal/simulator.h"
+#include "uk/sync/internal/wait_queue.h"
+
+namespace uk {
+
+class UK_LOCKABLE Mutex {
+ public:
+  constexpr Mutex() = default;
+
+  void lock() UK_ACQUIRE() {
+    if (!TryLockFast()) [[unlikely]] {
+      LockSlow(Deadline::Never());
+    }
+  }
+
+  bool try_lock() UK_TRY_ACQUIRE(true) { return try_lock_until(Deadline::Past()); }
+
+  // False if the deadline passed first.
+  bool try_lock_until(Deadline deadline) UK_TRY_ACQUIRE(true) {
+    return TryLockFast() || LockSlow(deadline);
+  }
+  bool try_lock_for(Deadline timeout) UK_TRY_ACQUIRE(true) { return try_lock_until(timeout); }
+
+  void unlock() UK_RELEASE() {
+    Release();
+    internal::SchedulePoint();
+  }
+
+  bool HeldByCaller() const { return Owner(word_.load(std::memory_order_relaxed)) == Self(); }
+
+ private:
+  friend class ConditionVariable;
+  class QueueLock;
+
+  // `word_` is the owner's parker, or zero, and these. The queue's lock is in the same word so that
+  // one store releases both: after it the mutex may already be gone.
+  static constexpr std::uintptr_t kQueueLocked = 1, kHasWaiters = 2;
+
+  static std::uintptr_t Self() {
+    return reinterpret_cast<std::uintptr_t>(&internal::Parker::Current());
+  }
+  static std::uintptr_t Owner(std::uintptr_t word) { return word & ~(kQueueLocked | kHasWaiters); }
+
+  bool TryLockFast() {
+    internal::SchedulePoint();
+    std::uintptr_t free = 0;
+    return word_.compare_exchange_strong(free, Self(), std::memory_order_acquire,
+                                         std::memory_order_relaxed);
+  }
+
+  void Release() {
+    std::uintptr_t held = Self();
+    if (!word_.compare_exchange_strong(held, 0, std::memory_order_release,
+                                       std::memory_order_relaxed)) [[unlikely]] {
+      ReleaseSlow();
+    }
+  }
+
+  bool LockSlow(Deadline deadline);
+  void ReleaseSlow();
+
+  std::atomic<std::uintptr_t> word_{0};
+  internal::WaitQueue waiters_;
+};
+
+// A Mutex that its holder may lock again. It is free once unlocked as often as it was locked.
+class UK_LOCKABLE RecursiveMutex {
+ public:
+  constexpr RecursiveMutex() = default;
+
+  void lock() UK_ACQUIRE() UK_NO_THREAD_SAFETY_ANALYSIS { try_lock_until(Deadline::Never()); }
+  bool try_lock() UK_TRY_ACQUIRE(true) { return try_lock_until(Deadline::Past()); }
+  bool try_lock_for(Deadline timeout) UK_TRY_ACQUIRE(true) { return try_lock_until(timeout); }
+
+  bool try_lock_until(Deadline deadline) UK_TRY_ACQUIRE(true) UK_NO_THREAD_SAFETY_ANALYSIS {
+    if (!mutex_.HeldByCaller()) return mutex_.try_lock_until(deadline);
+    ++relocks_;
+    return true;
+  }
+
+  void unlock() UK_RELEASE() UK_NO_THREAD_SAFETY_ANALYSIS {
+    if (mutex_.HeldByCaller() && relocks_ > 0) {
+      --relocks_;
+    } else {
+      mutex_.unlock();
+    }
+  }
+
+  bool HeldByCaller() const { return mutex_.HeldByCaller(); }
+
+ private:
+  friend class ConditionVariable;
+
+  Mutex mutex_;
+  std::uint64_t relocks_ = 0;
+};
+
+}  // namespace uk
+
+#endif  // UK_SYNC_MUTEX_H_
