@@ -15,6 +15,9 @@ _FILES = {
     },
     "rules_cc": {
         "cc/BUILD": "",
+        "cc/common/BUILD": "",
+        "cc/common/builtin.bzl": "BUILTIN_CC_INFO = CcInfo\n",
+        "cc/common/cc_info.bzl": 'load(":builtin.bzl", "BUILTIN_CC_INFO")\nCcInfo = BUILTIN_CC_INFO\n',
         "cc/defs.bzl": _forwarding([
             "cc_binary",
             "cc_import",
@@ -46,6 +49,10 @@ _stand_in_repository = repository_rule(implementation = _stand_in)
 # buildifier: disable=unnamed-macro
 def offline_repositories():
     """Declares each stand-in that the workspace has not declared itself."""
+
+    # Debian's Bazel 4 reports no version. A later Bazel needs the real repositories.
+    if native.bazel_version and not native.bazel_version.startswith("4."):
+        return
     for name in _FILES:
         if not native.existing_rule(name):
             _stand_in_repository(name = name)
