@@ -13,7 +13,8 @@ declare -A INSTALL=(
     libhiredis-dev:hiredis libcurl4-openssl-dev:libcurl libssl-dev:openssl openssl spin gdb
     valgrind strace cmake make git"
   [lint]="clang clang-format clang-tidy shellcheck flake8 mypy git"
-  [bench]="curl wrk apache2-utils:ab strace git"
+  [bench]="wrk httperf linux-perf golang-go:go libboost-context-dev libboost-fiber-dev libst-dev
+    libmimalloc2.0 python3-matplotlib"
   [fuzz]="clang libclang-rt-14-dev llvm-14:llvm-symbolizer-14"
 )
 
