@@ -16,6 +16,7 @@ uk_library(
         "internal/unwind.h",
         "platform.h",
         "switch.h",
+        "version.h",
     ],
     visibility = ["//visibility:public"],
     deps = [":entry"],

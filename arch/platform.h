@@ -3,6 +3,8 @@
 #ifndef UK_ARCH_PLATFORM_H_
 #define UK_ARCH_PLATFORM_H_
 
+#include "uk/arch/version.h"
+
 #if !defined(__cplusplus) || __cplusplus < 202002L
 #error "ukthreads needs C++20: compile with -std=c++20 (in Bazel, --cxxopt=-std=c++20)"
 #endif

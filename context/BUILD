@@ -11,6 +11,7 @@ uk_library(
         "context.h",
         "internal/host.h",
         "thread_errno.h",
+        "version.h",
     ],
     visibility = ["//visibility:public"],
     deps = ["//arch"],

@@ -9,6 +9,8 @@
 
 #include <errno.h>  // NOLINT(modernize-deprecated-headers): this header is C too.
 
+#include "uk/context/version.h"
+
 #ifdef __cplusplus
 extern "C" {
 #endif

@@ -14,6 +14,7 @@ uk_library(
         "stack.h",
         "stack_cache.h",
         "stack_pool.h",
+        "version.h",
     ],
     linkopts = ["-pthread"],
     visibility = ["//visibility:public"],

@@ -7,6 +7,7 @@
 #include <span>
 
 #include "uk/arch/cpu.h"
+#include "uk/stackpool/version.h"
 
 namespace uk {
 

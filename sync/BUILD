@@ -18,6 +18,7 @@ uk_library(
         "fifo_lock.h",
         "internal/backoff.h",
         "spin_lock.h",
+        "version.h",
     ],
     visibility = ["//visibility:public"],
     deps = ["//arch"],

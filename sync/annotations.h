@@ -11,6 +11,7 @@
 #define UK_SYNC_ANNOTATIONS_H_
 
 #include "uk/arch/platform.h"
+#include "uk/sync/version.h"
 
 #ifdef __clang__
 #define UK_INTERNAL_ANNOTATE(x) __attribute__((x))

@@ -21,6 +21,7 @@
 
 #include "absl/time/time.h"
 #include "uk/arch/platform.h"
+#include "uk/sync/version.h"
 
 namespace uk {
 

@@ -7,6 +7,7 @@
 #include <cstdint>
 
 #include "uk/arch/platform.h"
+#include "uk/sync/version.h"
 
 namespace uk {
 
