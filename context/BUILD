@@ -1,4 +1,4 @@
-load("//tools:defs.bzl", "uk_library")
+load("//tools:defs.bzl", "uk_benchmark", "uk_library")
 
 uk_library(
     name = "context",
@@ -15,4 +15,10 @@ uk_library(
     ],
     visibility = ["//visibility:public"],
     deps = ["//arch"],
+)
+
+uk_benchmark(
+    name = "context_benchmark",
+    srcs = ["context_benchmark.cc"],
+    deps = [":context"],
 )

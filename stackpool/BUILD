@@ -1,4 +1,4 @@
-load("//tools:defs.bzl", "uk_library")
+load("//tools:defs.bzl", "uk_benchmark", "uk_library")
 
 uk_library(
     name = "stackpool",
@@ -24,4 +24,10 @@ uk_library(
         "@com_google_absl//absl/status:statusor",
         "@com_google_absl//absl/strings",
     ],
+)
+
+uk_benchmark(
+    name = "stackpool_benchmark",
+    srcs = ["stackpool_benchmark.cc"],
+    deps = [":stackpool"],
 )

@@ -1,4 +1,4 @@
-load("//tools:defs.bzl", "uk_library")
+load("//tools:defs.bzl", "uk_benchmark", "uk_library")
 
 uk_library(
     name = "sync",
@@ -69,4 +69,10 @@ uk_library(
         ":parker",
         "//arch",
     ],
+)
+
+uk_benchmark(
+    name = "sync_benchmark",
+    srcs = ["sync_benchmark.cc"],
+    deps = [":sync"],
 )

@@ -1,0 +1,159 @@
+"""Measures ukthreads beside its peers, and writes the tables and plots of docs/performance.md."""
+
+import argparse
+import sys
+import time
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+from fnmatch import fnmatchcase
+
+import server_rows
+import tables
+import thread_rows
+from model import BUSY_PERCENT, OURS, P99, PER_SECOND, Figures, Row
+from results import Results, summarize
+from workbench import ROOT, BenchError, Workbench, build, describe_machine, open_workbench, run_main
+
+PAGE = ROOT / "docs/performance.md"
+DATA = ROOT / "docs/performance"
+
+
+@dataclass(frozen=True)
+class Section:
+    """One table of the page."""
+
+    name: str
+    subject: str
+    rows: Sequence[Row]
+    plotted: bool = True
+
+
+SECTIONS = (
+    Section("threads", OURS, (*thread_rows.THREAD_ROWS, server_rows.ECHO)),
+    Section("http", "httpd", server_rows.HTTP_ROWS),
+    Section("latency", "httpd", server_rows.LATENCY_ROWS),
+    Section("scale", "Cost", (*thread_rows.SCALE_ROWS, server_rows.SCALE_CONNECTIONS), False),
+    Section("malloc", "mimalloc", (*thread_rows.MALLOC_ROWS, server_rows.MALLOC_HTTPD), False),
+)
+ROWS = tuple(row for section in SECTIONS for row in section.rows)
+
+
+def select_rows(patterns: Sequence[str]) -> list[Row]:
+    """The rows that any pattern names, by their own name or their table's; with none, all."""
+    chosen = set()
+    for pattern in patterns or ["*"]:
+        matched = {
+            row.name
+            for section in SECTIONS
+            for row in section.rows
+            if fnmatchcase(row.name, pattern) or section.name == pattern
+        }
+        if not matched:
+            raise BenchError(f"there is no row '{pattern}'; --list shows them")
+        chosen |= matched
+    return [row for row in ROWS if row.name in chosen]
+
+
+def measure_row(bench: Workbench, row: Row, names: Sequence[str], rounds: int) -> Results:
+    """Each round starts one contender later, so that none always runs after the same other."""
+    samples: dict[str, list[Figures]] = defaultdict(list)
+    for first in range(rounds):
+        for turn in range(len(names)):
+            name = names[(first + turn) % len(names)]
+            try:
+                samples[name].append(row.probes[name].measure(bench))
+            except BenchError as error:
+                raise BenchError(f"{name}: {error}") from None
+    wanted = {comparison.metric for comparison in row.comparisons}
+    machine = describe_machine()
+    return Results(
+        summarize(row.name, name, metric, [figures[metric] for figures in taken], machine)
+        for name, taken in samples.items()
+        for metric in taken[0]
+        # A server's figures also fill the table of what its client saw.
+        if metric in wanted or (P99 in taken[0] and metric in (PER_SECOND, P99, BUSY_PERCENT))
+    )
+
+
+def print_row(row: Row, results: Results) -> None:
+    for comparison in row.comparisons:
+        _, _, *verdict = tables.comparison_cells(row, comparison, results)
+        print(f"  {comparison.work}:", *verdict)
+        for name in comparison.contenders:
+            if result := results.find(row.name, name, comparison.metric):
+                spread = f"{tables.number(result.lowest)} to {tables.number(result.highest)}"
+                median = f"{tables.number(result.median):>9} {comparison.metric.unit}"
+                print(f"    {name:22}{median}  ({spread})")
+
+
+def publish(measured: Results) -> None:
+    import plots  # Matplotlib takes a second to load, which a quick run can do without.
+
+    DATA.mkdir(exist_ok=True)
+    results = Results.read(DATA / "results.csv").updated_by(measured)
+    results.write(DATA / "results.csv")
+    blocks = {s.name: tables.comparison_table(s.rows, results, s.subject) for s in SECTIONS}
+    blocks["clients"] = tables.client_table(server_rows.HTTP_ROWS, results)
+    blocks["summary"] = tables.summary(ROWS, results)
+    PAGE.write_text(tables.fill_page(PAGE.read_text(), blocks))
+    for section in SECTIONS:
+        if section.plotted:
+            plots.draw_comparisons(DATA / f"{section.name}.svg", section.rows, results)
+    print(f"Wrote {PAGE.relative_to(ROOT)}. {blocks['summary']}")
+
+
+def parse_arguments() -> argparse.Namespace:
+    parser = argparse.ArgumentParser(prog="tools/bench", description=__doc__)
+    add = parser.add_argument
+    add("rows", nargs="*", metavar="ROW", help="a row, a table, or a glob; by default every row")
+    add("--list", action="store_true", help="show the rows")
+    add("--quick", action="store_true", help="one round, and leave the page alone")
+    add("--ours", action="store_true", help="leave out the peers, and leave the page alone")
+    add("--rounds", type=int, metavar="N", help="instead of each row's own number of rounds")
+    add("--build-only", action="store_true", help="build what the rows need, and stop")
+    arguments = parser.parse_args()
+    if arguments.rounds is not None and arguments.rounds < 1:
+        parser.error("--rounds must be at least 1")
+    return arguments
+
+
+def main() -> int:
+    arguments = parse_arguments()
+    rows = select_rows(arguments.rows)
+    if arguments.list:
+        for section in SECTIONS:
+            print(f"{section.name}:")
+            for row in section.rows:
+                print(f"  {row.name:20}{row.comparisons[0].work}")
+        return 0
+
+    def contenders(row: Row) -> list[str]:
+        subjects = {comparison.subject for comparison in row.comparisons}
+        return [name for name in row.probes if name in subjects or not arguments.ours]
+
+    build({p for row in rows for name in contenders(row) for p in row.probes[name].programs})
+    if arguments.build_only:
+        return 0
+
+    measured, failed = Results(), []
+    with open_workbench() as bench:
+        start = time.monotonic()
+        for place, row in enumerate(rows, 1):
+            print(f"[{place}/{len(rows)}, {time.monotonic() - start:.0f} s] {row.name}", flush=True)
+            rounds = arguments.rounds or (1 if arguments.quick else row.rounds)
+            try:
+                measured = measured.updated_by(measure_row(bench, row, contenders(row), rounds))
+                print_row(row, measured)
+            except BenchError as error:
+                print(f"  failed: {error}", file=sys.stderr)
+                failed.append(row.name)
+    if not arguments.quick and not arguments.ours:
+        publish(measured)
+    if failed:
+        raise BenchError(f"these rows failed and were not updated: {' '.join(failed)}")
+    return 0
+
+
+if __name__ == "__main__":
+    run_main("tools/bench", main)

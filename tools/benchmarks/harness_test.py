@@ -1,0 +1,160 @@
+"""The harness must judge rightly, and refuse a measurement that it cannot trust."""
+
+import json
+import os
+import socket
+import subprocess
+import tempfile
+import threading
+import time
+import unittest
+from contextlib import suppress
+from pathlib import Path
+
+import bench
+import httperf
+import tables
+from model import NANOSECONDS, OURS, PER_SECOND, Comparison, Probe, Row
+from results import Results, summarize
+from server_probes import parse_wrk
+from thread_probes import parse_google_benchmark
+from workbench import BenchError
+
+LOAD_GENERATOR = "tools/benchmarks/load_generator"
+
+
+def results_of(row, metric, **samples):
+    return Results(summarize(row, name, metric, taken, "m") for name, taken in samples.items())
+
+
+class JudgingTest(unittest.TestCase):
+    def cells(self, comparison, results):
+        return tables.comparison_cells(Row("r", {}, (comparison,)), comparison, results)
+
+    def test_a_time_is_compared_with_the_fastest_peer(self):
+        results = results_of("r", NANOSECONDS, ukthreads=[5, 900, 6], a=[10], b=[100], c=[1])
+        self.assertEqual(
+            self.cells(Comparison("", NANOSECONDS, ("a", "b"), 0.5, beside=("c",)), results),
+            ["6.00 ns", "a: 10.0; b: 100; c: 1.00", "0.600×", "≤ 0.5×", "**missed**"],
+        )
+
+    def test_a_rate_is_compared_with_the_highest_peer(self):
+        results = results_of("r", PER_SECOND, ukthreads=[150_000], a=[100_000], b=[10])
+        self.assertEqual(
+            self.cells(Comparison("", PER_SECOND, ("a", "b"), 1.4), results)[2:],
+            ["1.50×", "≥ 1.4×", "met"],
+        )
+
+    def test_a_missing_peer_gives_no_verdict(self):
+        results = results_of("r", NANOSECONDS, ukthreads=[1], a=[10])
+        cells = self.cells(Comparison("", NANOSECONDS, ("a", "b"), 1), results)
+        self.assertEqual((cells[0], cells[-1]), ("not measured", ""))
+
+    def test_contenders_take_turns_in_a_rotating_order(self):
+        order = []
+
+        def probe(name):
+            return Probe(lambda _: order.append(name) or {NANOSECONDS: len(order)}, ())
+
+        comparison = Comparison("", NANOSECONDS, ("a",))
+        row = Row("r", {OURS: probe("u"), "a": probe("a")}, (comparison,))
+        results = bench.measure_row(None, row, [OURS, "a"], rounds=3)
+        self.assertEqual("".join(order), "uaauua")
+        self.assertEqual(results.find("r", OURS, NANOSECONDS).median, 4)
+
+    def test_every_compared_contender_is_measured(self):
+        for row in bench.ROWS:
+            compared = {name for comparison in row.comparisons for name in comparison.contenders}
+            self.assertEqual(compared, set(row.probes), row.name)
+
+    def test_rows_are_selected_by_name_glob_or_table(self):
+        names = [row.name for row in bench.select_rows(["yield", "p99-*-c10k"])]
+        self.assertEqual(names, ["yield", "p99-128-c10k", "p99-10k-c10k"])
+        self.assertIn("one-connection", [row.name for row in bench.select_rows(["latency"])])
+        with self.assertRaisesRegex(BenchError, "no row 'yeild'"):
+            bench.select_rows(["yeild"])
+
+
+class PageTest(unittest.TestCase):
+    def test_a_rerun_replaces_its_rows_whole_and_keeps_the_rest(self):
+        old = results_of("kept", NANOSECONDS, a=[1])
+        old = old.updated_by(results_of("rerun", NANOSECONDS, a=[2], b=[3]))
+        with tempfile.TemporaryDirectory() as folder:
+            old.write(Path(folder, "results.csv"))
+            stored = Results.read(Path(folder, "results.csv"))
+        new = stored.updated_by(results_of("rerun", NANOSECONDS, a=[4]))
+        self.assertEqual(new.find("kept", "a", NANOSECONDS).median, 1)
+        self.assertEqual(new.find("rerun", "a", NANOSECONDS).median, 4)
+        self.assertIsNone(new.find("rerun", "b", NANOSECONDS))
+
+    def test_only_the_marked_block_changes(self):
+        page = tables.fill_page("a <!-- x -->old<!-- /x --> b", {"x": r"new \1"})
+        self.assertEqual(page, "a <!-- x -->\n\nnew \\1\n\n<!-- /x --> b")
+        with self.assertRaisesRegex(BenchError, "markers"):
+            tables.fill_page("a", {"x": ""})
+
+
+class ParsingTest(unittest.TestCase):
+    def test_a_run_with_errors_is_refused(self):
+        with self.assertRaisesRegex(BenchError, "errors"):
+            parse_wrk('text\n{"requests": 100, "errors": 1}')
+        failed = {"name": "Tree", "error_occurred": True, "error_message": "wrong sum"}
+        with self.assertRaisesRegex(BenchError, "wrong sum"):
+            parse_google_benchmark(json.dumps({"benchmarks": [failed]}))
+
+    def test_httperf_counts_only_good_replies_and_names_the_saturated_side(self):
+        def output(good):
+            return (
+                "Total: connections 200 requests 1000 replies 1000 test-duration 2.000 s\n"
+                "Reply time [ms]: response 0.3 transfer 0.0\n"
+                f"Reply status: 1xx=0 2xx={good} 3xx=0 4xx={1000 - good} 5xx=0\n"
+                "Net I/O: 5000.0 KB/s (41.0*10^6 bps)\n"
+                "Errors: total 0 client-timo 0\n"
+            )
+
+        self.assertEqual(httperf.parse(output(1000), 0.1).saturated(100), "")
+        self.assertEqual(httperf.parse(output(1000), 0.1).saturated(200), "httperf")
+        self.assertEqual(httperf.parse(output(1000), 1.9).saturated(200), "server")
+        partly = httperf.parse(output(600), 0.1)
+        self.assertEqual((partly.replies_per_second, partly.errors), (300, 400))
+
+
+class LoadGeneratorTest(unittest.TestCase):
+    def generate(self, answer, *flags):
+        """Runs the generator on one connection, whose requests `answer` gets by number."""
+
+        def serve():
+            with suppress(ConnectionError), listener.accept()[0] as connection:
+                connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+                count = 0
+                while connection.recv(4096):
+                    count += 1
+                    answer(connection, count)
+
+        with socket.create_server(("127.0.0.1", 0)) as listener:
+            threading.Thread(target=serve, daemon=True).start()
+            port = listener.getsockname()[1]
+            command = [LOAD_GENERATOR, f"--port={port}", f"--server_pid={os.getpid()}", *flags]
+            return subprocess.run([*command, "--path=/"], capture_output=True, text=True)
+
+    def test_a_stall_is_charged_to_every_request_that_it_delays(self):
+        def answer(connection, count):
+            # One request opens the connection and 20 warm up, so this one is early in the window.
+            if count == 30:
+                time.sleep(0.6)
+            connection.sendall(b"HTTP/1.1 200 OK\r\nContent-Le")
+            connection.sendall(b"ngth: 2\r\n\r\nok")
+
+        report = json.loads(self.generate(answer, "--rate=200", "--seconds=0.4975").stdout)
+        self.assertEqual(report["requests"], 100)
+        self.assertGreater(report["p50_us"], 100_000)
+
+    def test_an_error_status_fails_the_run(self):
+        reply = b"HTTP/1.1 503 Busy\r\nContent-Length: 0\r\n\r\n"
+        result = self.generate(lambda connection, _: connection.sendall(reply))
+        self.assertEqual((result.returncode, result.stdout), (1, ""))
+        self.assertIn("503 Busy", result.stderr)
+
+
+if __name__ == "__main__":
+    unittest.main()

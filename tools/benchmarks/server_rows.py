@@ -1,0 +1,168 @@
+"""The rows that measure servers, and their targets."""
+
+from collections.abc import Callable, Mapping
+
+import server_probes as probes
+import servers
+from model import (
+    CPU_MICROSECONDS,
+    KIB_EACH,
+    OURS,
+    P50,
+    P99,
+    PER_CPU_SECOND,
+    SYSTEM_CALLS,
+    Comparison,
+    Probe,
+    Row,
+)
+from serving import Server
+
+OFFERED_RATE = 20_000
+
+_LOOP = "io_uring loop"
+_PEERS = {"nginx": servers.NGINX, "h2o": servers.H2O, "lighttpd": servers.LIGHTTPD}
+_PEER_NAMES = tuple(_PEERS)
+_ROOMY = ("nginx", "h2o")  # lighttpd cannot hold 15,000 connections on 20,000 descriptors.
+_FILE_SERVERS = {OURS: servers.httpd(), **_PEERS}
+_WITH_LOOP = {**_FILE_SERVERS, _LOOP: servers.URING_LOOP}
+
+
+def _each(contenders: Mapping[str, Server], probe: Callable[[Server], Probe]) -> dict[str, Probe]:
+    return {name: probe(server) for name, server in contenders.items()}
+
+
+def _throughput(name: str, size: int, connections: int) -> Row:
+    work = f"{size:,} bytes, {connections:,} connections"
+
+    def probe(server: Server) -> Probe:
+        if connections == 256:
+            return probes.wrk(server, size)
+        # wrk would count the opening of so many connections as part of the requests.
+        return probes.generated(server, size, connections, seconds=0.8)
+
+    return Row(
+        name,
+        _each(_WITH_LOOP, probe),
+        (
+            Comparison(work, PER_CPU_SECOND, _PEER_NAMES, 1.4),
+            Comparison(f"{work}, against the bare loop", CPU_MICROSECONDS, (_LOOP,), 1.15),
+        ),
+        rounds=5 if connections == 256 else 3,
+    )
+
+
+def _tail_latency(name: str, size: int, connections: int) -> Row:
+    work = f"p99 at {OFFERED_RATE:,} per s, {size:,} bytes, {connections:,} connections"
+    return Row(
+        name,
+        _each(_FILE_SERVERS, lambda s: probes.generated(s, size, connections, OFFERED_RATE)),
+        (Comparison(work, P99, _PEER_NAMES, 1.0),),
+        rounds=5 if connections == 256 else 3,
+    )
+
+
+def _level_with_peers(name: str, work: str, contenders: Mapping[str, Probe]) -> Row:
+    peers = tuple(peer for peer in contenders if peer != OURS)
+    return Row(name, contenders, (Comparison(work, PER_CPU_SECOND, peers, 1.0),), rounds=3)
+
+
+HTTP_ROWS = (
+    _throughput("http-128", 128, 256),
+    _throughput("http-10k", 10_000, 256),
+    _throughput("http-128-c10k", 128, 10_000),
+    _throughput("http-10k-c10k", 10_000, 10_000),
+    _level_with_peers(
+        "http-epoll",
+        "On epoll, 10,000 bytes",
+        _each(
+            {**_FILE_SERVERS, OURS: servers.httpd("--reactor=epoll")},
+            lambda server: probes.wrk(server, 10_000),
+        ),
+    ),
+    _level_with_peers(
+        "http-1m",
+        "1 MiB, 32 connections",
+        _each(_FILE_SERVERS, lambda server: probes.wrk(server, 1 << 20, ["-c32"])),
+    ),
+    _level_with_peers(
+        "http-close",
+        "A connection per request, 10,000 bytes",
+        _each(_FILE_SERVERS, lambda s: probes.wrk(s, 10_000, ["-H", "Connection: close"])),
+    ),
+    _level_with_peers(
+        "http-proxy",
+        "Proxying 10,000 bytes",
+        _each({OURS: servers.httpd(), "nginx": servers.NGINX}, lambda s: probes.proxied(s, 10_000)),
+    ),
+    Row(
+        "http-syscalls",
+        _each(_WITH_LOOP, lambda server: probes.system_calls(server, 10_000)),
+        (Comparison("System calls per request", SYSTEM_CALLS, (), 0.1, (*_PEERS, _LOOP)),),
+        rounds=1,
+    ),
+    Row(
+        "http-idle",
+        _each(
+            {name: _FILE_SERVERS[name] for name in (OURS, *_ROOMY)},
+            lambda server: probes.beside_idle(server, 10_000, count=15_000),
+        ),
+        (
+            Comparison("Memory of each of 15,000 idle connections", KIB_EACH, (), 10, _ROOMY),
+            Comparison("10,000 bytes beside those", PER_CPU_SECOND, _ROOMY, 1.4),
+        ),
+        rounds=3,
+    ),
+)
+
+LATENCY_ROWS = (
+    _tail_latency("p99-128", 128, 256),
+    _tail_latency("p99-10k", 10_000, 256),
+    _tail_latency("p99-128-c10k", 128, 10_000),
+    _tail_latency("p99-10k-c10k", 10_000, 10_000),
+    Row(
+        "one-connection",
+        _each(_FILE_SERVERS, lambda server: probes.generated(server, 128, 1, seconds=0.2)),
+        (
+            Comparison("One connection, 128 bytes, median", P50, _PEER_NAMES),
+            Comparison("One connection, 128 bytes, p99", P99, _PEER_NAMES),
+        ),
+    ),
+)
+
+ECHO = Row(
+    "echo",
+    _each(
+        {
+            OURS: servers.UK_ECHO,
+            "Go": servers.GO_ECHO_SERVER,
+            "State Threads": servers.STATE_THREADS_ECHO,
+        },
+        lambda server: probes.generated(server, 64, 256),
+    ),
+    (Comparison("TCP echo, 64 bytes, 256 connections", PER_CPU_SECOND, ("Go", "State Threads")),),
+)
+
+SCALE_CONNECTIONS = Row(
+    "scale-connections",
+    {f"{n:,} connections": probes.generated(servers.httpd(), 128, n) for n in (10_000, 1_000)},
+    (
+        Comparison(
+            "An httpd request, 10,000 connections",
+            CPU_MICROSECONDS,
+            ("1,000 connections",),
+            subject="10,000 connections",
+        ),
+    ),
+    rounds=3,
+)
+
+MALLOC_HTTPD = Row(
+    "malloc-httpd",
+    _each(
+        {"mimalloc": servers.with_mimalloc(servers.httpd()), "glibc": servers.httpd()},
+        lambda server: probes.wrk(server, 128),
+    ),
+    (Comparison("An httpd request", CPU_MICROSECONDS, ("glibc",), subject="mimalloc"),),
+    rounds=3,
+)

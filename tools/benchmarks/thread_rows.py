@@ -1,0 +1,167 @@
+"""The rows that measure threads, and their targets."""
+
+from model import KIB_EACH, MILLISECONDS, NANOSECONDS, OURS, PER_SECOND, Comparison, Metric, Row
+from servers import PEERS
+from thread_probes import go, google
+
+_CONTEXT = "//context:context_benchmark"
+_SCHED = "//sched:sched_benchmark"
+_C_API = "//tools/benchmarks:c_api_benchmark"
+_BOOST = f"{PEERS}:boost_benchmark"
+_PTHREAD = f"{PEERS}:pthread_benchmark"
+_STATE_THREADS = f"{PEERS}:state_threads_benchmark"
+
+_FIBER = "Boost.Fiber"
+_ST = "State Threads"
+_OURS_IN_C = "ukthreads, C API"
+_OURS_BY_CONDITION = "ukthreads, condition"
+
+THREAD_ROWS = (
+    Row(
+        "switch",
+        {OURS: google(_CONTEXT, "Switch"), "Boost.Context": google(_BOOST, "Switch")},
+        (Comparison("Context switch", NANOSECONDS, ("Boost.Context",), 0.4),),
+    ),
+    Row(
+        "yield",
+        {
+            OURS: google(_SCHED, "Yield/10"),
+            _OURS_IN_C: google(_C_API, "Yield/10"),
+            _FIBER: google(_BOOST, "Yield/10"),
+            "Go": go("Yield"),
+        },
+        (
+            Comparison("Yield among 10 threads", NANOSECONDS, (_FIBER,), 0.2, ("Go",)),
+            Comparison("Yield through the C API", NANOSECONDS, (_FIBER,), 0.2, subject=_OURS_IN_C),
+        ),
+    ),
+    Row(
+        "spawn",
+        {
+            OURS: google(_SCHED, "SpawnJoin"),
+            _OURS_IN_C: google(_C_API, "SpawnJoin"),
+            _ST: google(_STATE_THREADS, "SpawnJoin"),
+            _FIBER: google(_BOOST, "SpawnJoin"),
+            "Go": go("SpawnJoin"),
+            "pthreads": google(_PTHREAD, "SpawnJoin"),
+        },
+        (
+            Comparison("Spawn and join", NANOSECONDS, (_ST,), 1.0, (_FIBER, "Go", "pthreads")),
+            Comparison(
+                "Spawn and join through the C API", NANOSECONDS, (_ST,), 1.0, subject=_OURS_IN_C
+            ),
+        ),
+    ),
+    Row(
+        "hand-off",
+        {
+            OURS: google(_SCHED, "ChannelHandOff/1"),
+            _OURS_BY_CONDITION: google(_SCHED, "ConditionHandOff/1"),
+            "Go": go("ChannelHandOff"),
+            _FIBER: google(_BOOST, "ChannelHandOff"),
+            _ST: google(_STATE_THREADS, "ConditionHandOff"),
+            "pthreads": google(_PTHREAD, "ConditionHandOff/1"),
+        },
+        (
+            Comparison("Channel hand-off", NANOSECONDS, ("Go",), 0.5, (_FIBER,)),
+            Comparison(
+                "Mutex and condition hand-off, against Go's channel",
+                NANOSECONDS,
+                ("Go",),
+                0.5,
+                (_ST, "pthreads"),
+                subject=_OURS_BY_CONDITION,
+            ),
+        ),
+    ),
+    Row(
+        "mutex",
+        {
+            OURS: google(_SCHED, "UncontendedMutex"),
+            "pthreads": google(_PTHREAD, "UncontendedMutex"),
+        },
+        (Comparison("Uncontended mutex, lock and unlock", NANOSECONDS, ("pthreads",), 1.0),),
+    ),
+    Row(
+        "tree",
+        {OURS: google(_SCHED, "Tree", cpus=2), "Go": go("Tree", cpus=2)},
+        (Comparison("A tree of 1,111,111 threads, 2 CPUs", MILLISECONDS, ("Go",), 0.5),),
+    ),
+    Row(
+        "uneven",
+        {OURS: google(_SCHED, "Uneven/2", cpus=2), "1 cpu_vp": google(_SCHED, "Uneven/1", cpus=2)},
+        (Comparison("Uneven CPU-bound threads, 2 cpu_vps", PER_SECOND, ("1 cpu_vp",), 1.85),),
+    ),
+    Row(
+        "million",
+        {OURS: google(_SCHED, "Parked/1000000")},
+        (Comparison("Memory of each of 1,000,000 parked threads", KIB_EACH, target=5.5),),
+        rounds=1,
+    ),
+    Row(
+        "contended",
+        {
+            OURS: google(_SCHED, "ContendedMutex", cpus=2),
+            "pthreads": google(_PTHREAD, "ContendedMutex", cpus=2),
+            "Go": go("ContendedMutex", cpus=2),
+        },
+        (Comparison("A mutex that 8 threads want, 2 CPUs", NANOSECONDS, ("pthreads", "Go")),),
+    ),
+    Row(
+        "cross-hand-off",
+        {
+            OURS: google(_SCHED, "ChannelHandOff/2", cpus=2),
+            _OURS_BY_CONDITION: google(_SCHED, "ConditionHandOff/2", cpus=2),
+            "pthreads": google(_PTHREAD, "ConditionHandOff/2", cpus=2),
+        },
+        (
+            Comparison("Channel hand-off across 2 cpu_vps", NANOSECONDS, ("pthreads",)),
+            Comparison(
+                "Condition hand-off across 2 cpu_vps",
+                NANOSECONDS,
+                ("pthreads",),
+                subject=_OURS_BY_CONDITION,
+            ),
+        ),
+    ),
+)
+
+
+def _tenfold(name: str, work: str, benchmark: str, things: str, *counts: int) -> Row:
+    """Compares each count with the one before it."""
+    labels = [f"{count:,} {things}" for count in counts]
+    return Row(
+        name,
+        {label: google(_SCHED, f"{benchmark}/{count}") for label, count in zip(labels, counts)},
+        tuple(
+            Comparison(f"{work}, {many}", NANOSECONDS, (few,), subject=many)
+            for few, many in zip(labels, labels[1:])
+        ),
+        rounds=3,
+    )
+
+
+def _allocators(name: str, work: str, benchmark: str, metric: Metric, cpus: int = 1) -> Row:
+    return Row(
+        name,
+        {
+            "mimalloc": google(_SCHED, benchmark, cpus, mimalloc=True),
+            "glibc": google(_SCHED, benchmark, cpus),
+        },
+        (Comparison(work, metric, ("glibc",), subject="mimalloc"),),
+        rounds=3,
+    )
+
+
+SCALE_ROWS = (
+    _tenfold("scale-yield", "Yield", "Yield", "threads", 10, 100, 1_000, 10_000),
+    _tenfold("scale-spawn", "Spawn and join", "SpawnJoinMany", "at once", 1_000, 10_000),
+    _tenfold("scale-timers", "Hand-off with a timeout", "TimedHandOff", "timers", 10_000, 100_000),
+)
+
+MALLOC_ROWS = (
+    _allocators("malloc-local", "malloc and free on one cpu_vp", "MallocFree/1", NANOSECONDS),
+    _allocators("malloc-cross", "malloc, freed on another cpu_vp", "MallocFree/2", NANOSECONDS, 2),
+    _allocators("malloc-spawn", "Spawn and join", "SpawnJoin", NANOSECONDS),
+    _allocators("malloc-tree", "The tree of threads", "Tree", MILLISECONDS, 2),
+)
