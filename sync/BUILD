@@ -1,9 +1,11 @@
-load("//tools:defs.bzl", "uk_benchmark", "uk_library")
+load("//tools:defs.bzl", "uk_benchmark", "uk_library", "uk_test")
 
 uk_library(
     name = "sync",
     visibility = ["//visibility:public"],
     deps = [
+        ":channel",
+        ":coordination",
         ":cpu_vp_locks",
         ":mutex",
         ":parker",
@@ -59,16 +61,61 @@ uk_library(
         "internal/deadlock.cc",
         "internal/deadlock.h",
         "mutex.cc",
+        "shared_mutex.cc",
     ],
     hdrs = [
         "condition_variable.h",
         "mutex.h",
+        "shared_mutex.h",
     ],
     deps = [
         ":cpu_vp_locks",
         ":parker",
         "//arch",
     ],
+)
+
+uk_library(
+    name = "coordination",
+    srcs = [
+        "event.cc",
+        "once.cc",
+        "semaphore.cc",
+        "wait_group.cc",
+    ],
+    hdrs = [
+        "event.h",
+        "once.h",
+        "semaphore.h",
+        "wait_group.h",
+    ],
+    deps = [
+        ":cpu_vp_locks",
+        ":parker",
+        "//arch",
+    ],
+)
+
+uk_library(
+    name = "channel",
+    srcs = ["select.cc"],
+    hdrs = [
+        "channel.h",
+        "internal/channel_state.h",
+        "internal/select_case.h",
+        "select.h",
+    ],
+    deps = [
+        ":cpu_vp_locks",
+        ":parker",
+        "//arch",
+    ],
+)
+
+uk_test(
+    name = "sync_test",
+    srcs = ["channel_test.cc"],
+    deps = [":sync"],
 )
 
 uk_benchmark(

@@ -37,6 +37,12 @@ class Deadline {
   Deadline(std::chrono::duration<Rep, Period> timeout)  // NOLINT(google-explicit-constructor)
       : Deadline(absl::Seconds(std::chrono::duration<double>(timeout).count())) {}
 
+  // Converted once: setting that clock afterwards does not move the deadline.
+  template <typename Clock, typename Duration>
+  Deadline(std::chrono::time_point<Clock, Duration> time)  // NOLINT(google-explicit-constructor)
+      : Deadline(std::chrono::duration<long double>(time.time_since_epoch()) -
+                 Clock::now().time_since_epoch()) {}
+
   static constexpr Deadline Never() { return {}; }
   // One that has always passed: try, but do not wait.
   static constexpr Deadline Past() { return FromNanoseconds(0); }

@@ -6,6 +6,10 @@ namespace uk::internal {
 
 UK_DEFINE_THREAD_POINTER(Parker, uk_sync_parker, nullptr);
 
+WaitStatus Parker::Disarm(const Wait& wait) {
+  return Claim(WaitStatus::kOk) ? WaitStatus::kOk : Park(wait);
+}
+
 void Parker::Cancel() {
   lock_.lock();
   cancelled_ = true;

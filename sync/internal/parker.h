@@ -73,7 +73,7 @@ class Parker {
   // follows that with arch::FenceAfterAtomic.
   void ArmBeforeLock() { phase_.store(kArmedInterruptible, std::memory_order_release); }
 
-  WaitStatus Park(const Wait& wait) {
+  [[gnu::always_inline]] WaitStatus Park(const Wait& wait) {
     Deadline deadline = wait.deadline;
     if (wait.interruptible) {
       if (pending_.load() != 0 && ClaimForPending()) [[unlikely]] {
@@ -84,6 +84,9 @@ class Parker {
     Block(wait, deadline);
     return Outcome();
   }
+
+  // Ends an armed wait that was never made findable. Returns kOk unless a canceller got in first.
+  WaitStatus Disarm(const Wait& wait);
 
   // What an operation checks before it starts, so that a cancelled loop ends even if it never has
   // to wait.

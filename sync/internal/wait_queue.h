@@ -97,11 +97,22 @@ class WaitQueue {
   // Queues the caller, releases `lock` and parks. It returns without the lock.
   WaitStatus UnlockAndWait(SpinLock& lock, const Wait& wait, void* data = nullptr)
       UK_RELEASE(lock) {
-    Waiter waiter{.parker = &Parker::Current(), .data = data};
-    waiter.parker->Arm(wait);
+    if (wait.deadline == Deadline::Past()) {
+      lock.unlock();
+      return WaitStatus::kTimedOut;
+    }
+    Parker& parker = Parker::Current();
+    parker.Arm(wait);
+    return UnlockAndPark(lock, parker, wait, data);
+  }
+
+  // The same for a caller that has armed its parker.
+  [[gnu::always_inline]] WaitStatus UnlockAndPark(SpinLock& lock, Parker& parker, const Wait& wait,
+                                                  void* data) UK_RELEASE(lock) {
+    Waiter waiter{.parker = &parker, .data = data};
     PushBack(waiter);
     lock.unlock();
-    const WaitStatus status = waiter.parker->Park(wait);
+    const WaitStatus status = parker.Park(wait);
     Withdraw(waiter, lock);
     return status;
   }

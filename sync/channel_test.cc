@@ -1,0 +1,167 @@
+#include "uk/sync/channel.h"
+
+#include <gtest/gtest.h>
+
+#include <array>
+#include <memory>
+#include <optional>
+#include <string>
+#include <thread>
+#include <vector>
+
+#include "uk/sync/cancel_scope.h"
+#include "uk/sync/select.h"
+
+namespace uk {
+namespace {
+
+using enum WaitStatus;
+
+TEST(Channel, CarriesValuesInOrderUntilClosed) {
+  uk::Channel<int> squares(4);
+  std::thread producer([&] {
+    for (int i = 1; i <= 100; ++i) squares.Send(i * i);
+    squares.Close();
+  });
+  std::vector<int> received;
+  for (int square : squares) received.push_back(square);
+  producer.join();
+
+  ASSERT_EQ(received.size(), 100);
+  for (int i = 1; i <= 100; ++i) EXPECT_EQ(received[i - 1], i * i);
+}
+
+TEST(Channel, HoldsExactlyItsCapacity) {
+  for (const std::size_t capacity : {0, 1, 3}) {
+    Channel<int> channel(capacity);
+    for (std::size_t i = 0; i < capacity; ++i) EXPECT_EQ(channel.Send(1, Deadline::Past()), kOk);
+    EXPECT_EQ(channel.Send(1, Deadline::Past()), kTimedOut);
+    EXPECT_EQ(channel.size(), capacity);
+    EXPECT_EQ(channel.capacity(), capacity);
+  }
+}
+
+TEST(Channel, ReceiversDrainAfterClose) {
+  Channel<std::string> channel(2);
+  channel.Send("first");
+  channel.Send("second");
+  channel.Close();
+  channel.Close();
+  EXPECT_TRUE(channel.closed());
+  std::string text;
+  EXPECT_EQ(channel.Receive(text), kOk);
+  EXPECT_EQ(text, "first");
+  EXPECT_EQ(channel.Receive(text), kOk);
+  EXPECT_EQ(channel.Receive(text), kClosed);
+  EXPECT_EQ(text, "second");
+}
+
+// NOLINTBEGIN(bugprone-use-after-move): that it is not moved from is the point.
+TEST(Channel, FailedSendLeavesTheValueWithTheCaller) {
+  Channel<std::unique_ptr<int>> channel;
+  auto value = std::make_unique<int>(7);
+  EXPECT_EQ(channel.Send(std::move(value), absl::Microseconds(100)), kTimedOut);
+  {
+    CancelScope scope;
+    scope.Cancel();
+    EXPECT_EQ(channel.Send(std::move(value)), kCancelled);
+  }
+  std::thread closer([&] { channel.Close(); });
+  EXPECT_EQ(channel.Send(std::move(value)), kClosed);
+  closer.join();
+  EXPECT_EQ(channel.Send(std::move(value)), kClosed);
+  EXPECT_NE(value, nullptr);
+}
+
+TEST(Select, MovesOnlyTheChosenValue) {
+  Channel<std::unique_ptr<int>> full, roomy(1);
+  auto kept = std::make_unique<int>(1), sent = std::make_unique<int>(2);
+  const auto [index, status] =
+      Select({Sending(full, std::move(kept)), Sending(roomy, std::move(sent))});
+  EXPECT_EQ(index, 1);
+  EXPECT_EQ(status, kOk);
+  EXPECT_NE(kept, nullptr);
+  EXPECT_EQ(sent, nullptr);
+}
+// NOLINTEND(bugprone-use-after-move)
+
+TEST(Channel, DestroysTheValuesLeftInIt) {
+  const auto token = std::make_shared<int>();
+  {
+    Channel<std::shared_ptr<int>> channel(3);
+    std::shared_ptr<int> out;
+    for (int i = 0; i < 3; ++i) channel.Send(token);
+    channel.Receive(out);
+    channel.Send(token);  // Wraps around.
+    EXPECT_EQ(token.use_count(), 5);
+  }
+  EXPECT_EQ(token.use_count(), 1);
+}
+
+TEST(Channel, CarriesATypeWithOnlyAMoveConstructor) {
+  struct alignas(128) Awkward {
+    explicit Awkward(int number) : number(number) {}
+    Awkward(Awkward&&) = default;
+    const int number;
+  };
+  Channel<Awkward> channel(2);
+  channel.Send(Awkward(1));
+  channel.Send(Awkward(2));
+  std::optional<Awkward> out;
+  ASSERT_EQ(channel.Receive(out), kOk);
+  EXPECT_EQ(out->number, 1);
+  ASSERT_EQ(Select({Receiving(channel, out)}).status, kOk);
+  EXPECT_EQ(out->number, 2);
+}
+
+TEST(Channel, OldValueIsDestroyedOutsideTheLock) {
+  Channel<std::shared_ptr<void>> channel(2);
+  std::shared_ptr<void> out(nullptr, [&](void*) { channel.Close(); });
+  channel.Send(nullptr);
+  EXPECT_EQ(channel.Receive(out), kOk);
+  EXPECT_TRUE(channel.closed());
+}
+
+TEST(Select, ChoosesEvenlyAmongReadyCases) {
+  constexpr int kRounds = 9000;
+  Channel<int> a(kRounds), idle, b(kRounds), c(kRounds);
+  std::array<int, 5> chosen{};
+  for (int i = 0; i < kRounds; ++i) {
+    ++chosen.at(
+        Select({Sending(a, i), Sending(idle, i), Sending(idle, i), Sending(b, i), Sending(c, i)})
+            .index);
+  }
+  // Eleven standard deviations.
+  for (const int index : {0, 3, 4}) EXPECT_NEAR(chosen[index], kRounds / 3.0, 500) << index;
+  EXPECT_EQ(chosen[1] + chosen[2], 0);
+}
+
+TEST(Select, ReportsAClosedChannelUnlessItsCaseIsLeftOut) {
+  Channel<int> open, closed;
+  closed.Close();
+  int value = 5;
+  Selected selected = Select({Receiving(open, value), Receiving(closed, value)});
+  EXPECT_EQ(selected.index, 1);
+  EXPECT_EQ(selected.status, kClosed);
+  selected = Select({Receiving(closed, value).If(false), Sending(closed, 1)});
+  EXPECT_EQ(selected.index, 1);
+  EXPECT_EQ(selected.status, kClosed);
+  selected = Select({Receiving(closed, value).If(false)}, absl::Microseconds(100));
+  EXPECT_EQ(selected.index, -1);
+  EXPECT_EQ(selected.status, kTimedOut);
+  EXPECT_EQ(value, 5);
+}
+
+TEST(Select, DoesNotMeetItself) {
+  Channel<int> channel;
+  int value = 0;
+  EXPECT_EQ(Select({Sending(channel, 1), Receiving(channel, value)}, absl::Milliseconds(1)).index,
+            -1);
+  std::thread other([&] { channel.Send(2); });
+  EXPECT_EQ(Select({Sending(channel, 1), Receiving(channel, value)}).index, 1);
+  EXPECT_EQ(value, 2);
+  other.join();
+}
+
+}  // namespace
+}  // namespace uk

@@ -1,0 +1,62 @@
+// Waits on several channels, and carries out exactly one send or receive.
+//
+//   const auto [index, status] = uk::Select(
+//       {uk::Receiving(requests, request), uk::Sending(replies, std::move(reply)).If(have_reply)},
+//       absl::Seconds(1));
+//   switch (index) {
+//     case 0: ...   // `request` is filled, unless status is kClosed.
+//     case 1: ...   // `reply` is sent, unless status is kClosed.
+//     default: ...  // Timed out or cancelled.
+//   }
+//
+// Of the cases that are ready, each is equally likely to be chosen. The others take and move
+// nothing. A closed channel is ready, with kClosed; `.If(false)` leaves a case out, as a nil
+// channel does in Go, and Deadline::Past() is Go's `default`. Select is cancellable and allocates
+// nothing.
+
+#ifndef UK_SYNC_SELECT_H_
+#define UK_SYNC_SELECT_H_
+
+#include <cstddef>
+#include <span>
+#include <type_traits>
+
+#include "uk/sync/channel.h"
+#include "uk/sync/deadline.h"
+#include "uk/sync/internal/select_case.h"
+#include "uk/sync/wait_status.h"
+
+namespace uk {
+
+struct Selected {
+  int index;          // The chosen case's place in the list, or -1 if there is none.
+  WaitStatus status;  // kOk or kClosed for a chosen case; otherwise why the wait ended.
+};
+
+namespace internal {
+Selected RunSelect(std::span<SelectEntry> entries, Deadline deadline);
+}  // namespace internal
+
+// The cases. Their arguments are those of Channel's Send and Receive. Write them in Select's list;
+// they refer to their arguments and cannot be stored.
+template <typename T>
+[[nodiscard]] auto Sending(Channel<T>& channel, std::type_identity_t<T>&& value) {
+  return internal::SendCase<T, T&>(channel, value);
+}
+template <typename T>
+[[nodiscard]] auto Sending(Channel<T>& channel, const std::type_identity_t<T>& value) {
+  return internal::SendCase<T, T>(channel, value);
+}
+template <typename T, internal::ReceivesA<T> Out>
+[[nodiscard]] auto Receiving(Channel<T>& channel, Out& out) {
+  return internal::ReceiveCase<T, Out>(channel, out);
+}
+
+template <std::size_t kCases>
+Selected Select(internal::SelectEntry (&&cases)[kCases], Deadline deadline = Deadline::Never()) {
+  return internal::RunSelect(cases, deadline);
+}
+
+}  // namespace uk
+
+#endif  // UK_SYNC_SELECT_H_
