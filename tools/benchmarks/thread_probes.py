@@ -50,6 +50,8 @@ def google(program: str, name: str, cpus: int = 1, mimalloc: bool = False) -> Pr
 def go(name: str, cpus: int = 1) -> Probe:
     def measure(bench: Workbench) -> Figures:
         command = [
+            "env",
+            "GOGC=off",
             str(program_path(GO_BENCHMARKS)),
             f"-test.bench=^Benchmark{name}$",
             f"-test.benchtime={_MIN_SECONDS}s",

@@ -66,8 +66,8 @@ func BenchmarkContendedMutex(b *testing.B) {
 	})
 }
 
-// sumTree adds up the numbers of the leaves. A WaitGroup and an array for the results beat the
-// channel that this benchmark is usually written with.
+// sumTree adds up the numbers of the leaves. A WaitGroup and an array for the results are no slower
+// than the channel that this benchmark is usually written with.
 func sumTree(first, leaves int64) int64 {
 	if leaves == 1 {
 		return first
