@@ -1,0 +1,86 @@
+"""Dependencies point one way, and each component declares the siblings that it uses."""
+
+import re
+import subprocess
+import unittest
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parents[2]
+ABSEIL, LIBURING, RUNTIME = "@com_google_absl", "@liburing", "the root package"
+
+# What each part may depend on, besides whatever those may depend on.
+LAYERS = {
+    "arch": set(),
+    "context": {"arch"},
+    "stackpool": {"arch", ABSEIL},
+    "sync": {"arch", ABSEIL},
+    "sched": {"context", "stackpool", "sync"},
+    "reactor": {"sched", LIBURING},
+    "syscalls": {"reactor"},
+    RUNTIME: {"syscalls"},
+    "httpd": {RUNTIME},
+}
+COMPONENTS = sorted(LAYERS.keys() - {RUNTIME})
+
+
+def part_of(label):
+    repository, path = label.split("//")
+    return repository or re.split("[/:]", path)[0] or RUNTIME
+
+
+def reachable(start, neighbours):
+    return {start}.union(*(reachable(other, neighbours) for other in neighbours.get(start, ())))
+
+
+def dependency_graph():
+    """Each library and program that is not for tests, with its direct dependencies."""
+    scope = " + ".join(["//:all", *(f"//{name}/..." for name in COMPONENTS)])
+    query = f'kind("cc_.*|alias", deps(attr(testonly, 0, {scope})))'
+    output = subprocess.check_output(
+        ["bazel", "query", "--noimplicit_deps", "--output=graph", "--nograph:factored", query],
+        cwd=ROOT,
+        text=True,
+        stderr=subprocess.PIPE,
+    )
+    graph = {}
+    for user, used in re.findall(r'"(.+)" -> "(.+)"', output):
+        graph.setdefault(user, set()).add(used)
+    return graph
+
+
+class LayeringTest(unittest.TestCase):
+    @classmethod
+    def setUpClass(cls):
+        cls.graph = dependency_graph()
+        cls.edges = [(user, used) for user in cls.graph for used in cls.graph[user]]
+
+    def test_every_component_has_a_layer(self):
+        self.assertEqual(sorted(path.parent.name for path in ROOT.glob("*/version.h")), COMPONENTS)
+
+    def test_a_component_depends_only_on_those_below_it(self):
+        self.assertIn(("//context:context", "//arch:arch"), self.edges)
+        forbidden = [
+            f"{user} depends on {used}"
+            for user, used in self.edges
+            if part_of(user) in LAYERS and part_of(used) not in reachable(part_of(user), LAYERS)
+        ]
+        self.assertEqual(forbidden, [])
+
+    def test_the_cpu_vp_locks_need_only_arch(self):
+        needed = reachable("//sync:cpu_vp_locks", self.graph)
+        self.assertEqual({part_of(label) for label in needed}, {"sync", "arch"})
+
+    def test_httpd_and_the_examples_use_only_the_public_api(self):
+        private = re.compile(r'#include "uk/(?!httpd/)(\w+/)?internal/|\buk::internal::')
+        sources = [*ROOT.glob("httpd/**/*.[ch]*"), *ROOT.glob("docs/examples/**/*.[ch]*")]
+        self.assertTrue(sources)
+        self.assertEqual([path for path in sources if private.search(path.read_text())], [])
+
+    def test_a_component_states_a_version_for_each_sibling_that_it_depends_on(self):
+        for component in COMPONENTS:
+            header = (ROOT / component / "version.h").read_text()
+            stated = set(re.findall(r"^UK_REQUIRE_VERSION\((\w+),", header, re.MULTILINE))
+            direct = {part_of(used) for user, used in self.edges if part_of(user) == component}
+            siblings = {name.upper() for name in direct if name in COMPONENTS and name != component}
+            with self.subTest(component):
+                self.assertEqual(siblings - stated, set(), f"missing from {component}/version.h")

@@ -1,0 +1,51 @@
+"""What the tests in this folder share. They use the project as a stranger would, from outside."""
+
+import os
+import re
+import shutil
+import subprocess
+import tempfile
+import threading
+import unittest
+from pathlib import Path
+
+HERE = Path(__file__).resolve().parent
+ROOT = HERE.parents[1]
+TIMEOUT_SECONDS = 900
+
+
+def run(*command, cwd=None, **environment):
+    """Returns a command's output. If it fails, so does the test, showing all that it wrote."""
+    result = subprocess.run(
+        command,
+        cwd=cwd,
+        env={**os.environ, **environment},
+        capture_output=True,
+        text=True,
+        timeout=TIMEOUT_SECONDS,
+    )
+    if result.returncode != 0:
+        raise AssertionError(f"{command} exited {result.returncode}\n{result.stdout}{result.stderr}")
+    return result.stdout
+
+
+class ConsumerTest(unittest.TestCase):
+    def setUp(self):
+        self.scratch = Path(self.enterContext(tempfile.TemporaryDirectory()))
+
+    def copy_example(self, name):
+        return shutil.copytree(HERE / name, self.scratch / name)
+
+    def start_server(self, *command):
+        """Starts a server for the rest of the test, and returns the loopback port that it prints."""
+        server = self.enterContext(subprocess.Popen(command, stderr=subprocess.PIPE, text=True))
+        self.addCleanup(server.kill)
+        watchdog = threading.Timer(TIMEOUT_SECONDS, server.kill)
+        watchdog.start()
+        self.addCleanup(watchdog.cancel)
+        said = ""
+        for line in server.stderr:
+            said += line
+            if found := re.search(r"127\.0\.0\.1:(\d+)", line):
+                return int(found[1])
+        self.fail(f"{command} ended without listening:\n{said}")

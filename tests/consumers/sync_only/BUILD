@@ -1,0 +1,9 @@
+load("@rules_cc//cc:defs.bzl", "cc_test")
+
+# A test, because Bazel links those dynamically.
+cc_test(
+    name = "queue_test",
+    srcs = ["queue_test.cc"],
+    copts = ["-std=c++20"],
+    deps = ["@ukthreads//sync"],
+)
