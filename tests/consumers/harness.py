@@ -25,7 +25,7 @@ def run(*command, cwd=None, **environment):
         timeout=TIMEOUT_SECONDS,
     )
     if result.returncode != 0:
-        raise AssertionError(f"{command} exited {result.returncode}\n{result.stdout}{result.stderr}")
+        raise AssertionError(f"{command}: {result.returncode}\n{result.stdout}{result.stderr}")
     return result.stdout
 
 
@@ -37,7 +37,7 @@ class ConsumerTest(unittest.TestCase):
         return shutil.copytree(HERE / name, self.scratch / name)
 
     def start_server(self, *command):
-        """Starts a server for the rest of the test, and returns the loopback port that it prints."""
+        """Starts a server for the rest of the test. Returns the loopback port that it prints."""
         server = self.enterContext(subprocess.Popen(command, stderr=subprocess.PIPE, text=True))
         self.addCleanup(server.kill)
         watchdog = threading.Timer(TIMEOUT_SECONDS, server.kill)

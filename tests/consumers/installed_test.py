@@ -1,0 +1,100 @@
+"""What tools/install writes, used without Bazel."""
+
+import http.client
+import os
+import shlex
+import subprocess
+import tempfile
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+from harness import HERE, ROOT, TIMEOUT_SECONDS, ConsumerTest, run
+
+
+class InstalledTest(ConsumerTest):
+    @classmethod
+    def setUpClass(cls):
+        folder = Path(cls.enterClassContext(tempfile.TemporaryDirectory()))
+        run(ROOT / "tools/install", "staged", cwd=folder)
+        cls.prefix = (folder / "staged").rename(folder / "moved")
+
+    def pkg_config(self, *arguments):
+        path = str(self.prefix / "lib/pkgconfig")
+        return shlex.split(run("pkg-config", *arguments, PKG_CONFIG_PATH=path))
+
+    def build_with_pkg_config(self, compiler, source, *modules):
+        program = self.scratch / "program"
+        flags = self.pkg_config("--cflags", "--libs", *modules)
+        run(*compiler, "-Wall", "-Wextra", "-Werror", HERE / source, *flags, "-o", program)
+        return program
+
+    def header_errors(self, standard):
+        """Compiles each public header alone. Returns the first error of those that fail."""
+
+        def first_error(header):
+            command = ["g++", f"-std={standard}", "-fsyntax-only", "-Wall", "-Wextra", "-Werror"]
+            command += ["-Wfatal-errors", f"-I{self.prefix}/include", "-xc++", "-"]
+            source = f'#include "{header}"\n'
+            return subprocess.run(command, input=source, capture_output=True, text=True).stderr
+
+        include = self.prefix / "include"
+        headers = [path.relative_to(include) for path in include.rglob("*.h")]
+        public = [str(header) for header in headers if "internal" not in header.parts]
+        self.assertIn("uk/ukthreads.h", public)
+        with ThreadPoolExecutor(os.cpu_count()) as pool:
+            errors = dict(zip(public, pool.map(first_error, public)))
+        return {header: error for header, error in errors.items() if error}
+
+    def test_each_public_header_compiles_alone(self):
+        for header, error in self.header_errors("c++20").items():
+            with self.subTest(header):
+                self.fail(error)
+
+    def test_a_header_that_needs_cpp20_says_so_before_any_other_error(self):
+        errors = self.header_errors("c++17")
+        self.assertIn("uk/ukthreads.h", errors)
+        for header, error in errors.items():
+            with self.subTest(header):
+                self.assertIn("ukthreads needs C++20", error)
+
+    def test_a_c_program_builds_with_pkg_config(self):
+        program = self.build_with_pkg_config(
+            ["gcc", "-std=c11", "-pedantic"], "pkg_config/sum.c", "ukthreads"
+        )
+        self.assertEqual(run(program), "5050\n")
+
+    def test_a_component_links_without_the_runtime(self):
+        self.assertNotIn("-luring", self.pkg_config("--libs", "ukthreads-sched"))
+        source = "context_only/generator_test.cc"
+        run(self.build_with_pkg_config(["g++", "-std=c++20"], source, "ukthreads-context"))
+
+    def test_libc_calls_are_replaced_only_on_request(self):
+        def defines_read(*modules):
+            program = self.build_with_pkg_config(["gcc"], "pkg_config/sum.c", *modules)
+            self.assertEqual(run(program), "5050\n")
+            return "read" in run("nm", "--defined-only", "--format=just-symbols", program).split()
+
+        self.assertFalse(defines_read("ukthreads"))
+        self.assertTrue(defines_read("ukthreads", "ukthreads-interpose"))
+
+    def test_a_cpp_program_builds_with_cmake(self):
+        source = self.copy_example("cmake")
+        run("cmake", "-S", source, "-B", self.scratch, f"-DCMAKE_PREFIX_PATH={self.prefix}")
+        run("cmake", "--build", self.scratch)
+        self.assertEqual(run(self.scratch / "answer"), "42\n")
+
+    def test_cmake_refuses_another_major_version(self):
+        (self.scratch / "CMakeLists.txt").write_text(
+            "project(next NONE)\nfind_package(ukthreads 99 REQUIRED)\n"
+        )
+        with self.assertRaisesRegex(AssertionError, r'requested\s+version\s+"99"'):
+            run("cmake", ".", f"-DCMAKE_PREFIX_PATH={self.prefix}", cwd=self.scratch)
+
+    def test_httpd_serves_a_file(self):
+        content = os.urandom(100_000)
+        (self.scratch / "data.bin").write_bytes(content)
+        port = self.start_server(self.prefix / "bin/httpd", f"--root={self.scratch}", "--port=0")
+        connection = http.client.HTTPConnection("127.0.0.1", port, TIMEOUT_SECONDS)
+        self.addCleanup(connection.close)
+        connection.request("GET", "/data.bin")
+        self.assertEqual(connection.getresponse().read(), content)
