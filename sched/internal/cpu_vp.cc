@@ -1,0 +1,108 @@
+#include "uk/sched/internal/cpu_vp.h"
+
+#include "uk/sched/internal/scheduler_core.h"
+#include "uk/stackpool/overflow_reporter.h"
+
+namespace uk::internal {
+
+UK_DEFINE_THREAD_POINTER(CpuVp, uk_sched_cpu_vp, nullptr);
+
+namespace {
+
+RunningStack Describe(const Thread* thread) {
+  return thread != nullptr ? RunningStack{thread->stack, thread->name()} : RunningStack{};
+}
+
+}  // namespace
+
+CpuVp::CpuVp(SchedulerCore& scheduler, int index, StackPool& stacks)
+    : scheduler_(scheduler), index_(index), slots_(/*batch=*/64), stacks_(stacks) {
+  dispatcher_.Rename("dispatcher");
+}
+
+void CpuVp::Run() {
+  // A thread can overflow inside a switch, when its successor already counts as running.
+  const OverflowReporter running(
+      [](void* vp) { return Describe(static_cast<CpuVp*>(vp)->running()); }, this);
+  const OverflowReporter leaving(
+      [](void* vp) { return Describe(static_cast<CpuVp*>(vp)->leaving_); }, this);
+  Parker* const kernel_parker = InstalledParker();
+  SetInstalledParker(&dispatcher_);
+  SetThisCpuVp(this);
+  Dispatch();
+  SetThisCpuVp(nullptr);
+  SetInstalledParker(kernel_parker);
+}
+
+Context& CpuVp::EnterDispatcherFor(Errand errand) {
+  errand_ = errand;
+  return Enter(dispatcher_);
+}
+
+void CpuVp::SuspendAndRoam() {
+  Thread& self = Leave();
+  Context::Switch(self.context, EnterDispatcherFor(Errand::kLetRoam));
+}
+
+// Neither a joiner nor a creator that waits for admission should have to sit out the rest of the
+// ring, so those two exits go straight to the dispatcher.
+Context& CpuVp::ExitJoinable() {
+  SwitchingAway();
+  ring_.RemoveCurrent();
+  return EnterDispatcherFor(Errand::kFinishJoinable);
+}
+
+Context& CpuVp::ExitDetached() {
+  Thread& self = SwitchingAway();
+  Thread& next = ring_.RemoveCurrent();
+  garbage_.Push(self);
+  return self.counts_to_limit ? EnterDispatcherFor(Errand::kCollectGarbage) : Enter(next);
+}
+
+void CpuVp::ArmTimer(Thread& thread) {
+  thread.has_local_timer = true;
+  timers_.Add(thread.timer);
+  ++timers_armed_;
+}
+
+void CpuVp::Settle(Thread& thread) {
+  if (std::exchange(thread.has_local_timer, false) && thread.timer.armed()) {
+    timers_.Remove(thread.timer);
+  }
+  if (std::exchange(thread.arriving, false)) ++migrations_;
+}
+
+void CpuVp::Post(Thread& thread) {
+  const SchedulerCore::Visit visit(scheduler_);
+  if (visit.refused()) return;
+  input_.Push(thread);
+  WakeIfAsleep();
+}
+
+void CpuVp::Submit(Thread& thread) {
+  // Once it is queued, the thread may run and end at any moment.
+  const CpuVpSet* const thieves = thread.stealable ? thread.set : nullptr;
+  const bool remote = ThisCpuVp() != this;
+  start_.Push(thread, /*fence=*/remote || thieves != nullptr);
+  if (remote && !busy()) {
+    WakeIfAsleep();
+  } else if (thieves != nullptr) {
+    scheduler_.WakeOneSleeper(*thieves);
+  }
+}
+
+CpuVpStats CpuVp::Stats() const {
+  return {.switches = switches_.get(),
+          .parks = parks_.get(),
+          .threads_started = threads_started_.get(),
+          .threads_ended = threads_ended.get(),
+          .steals = steals_.get(),
+          .migrations = migrations_.get(),
+          .timers = timers_armed_.get(),
+          .sleeps = sleeps_.get(),
+          .run_queue = ring_.size(),
+          .start_queue = start_.size(),
+          .cached_stacks = cached_stacks_.get()};
+}
+
+}  // namespace uk::internal

@@ -1,0 +1,202 @@
+// A cpu_vp: one kernel thread, its four queues and its dispatcher.
+//
+// cpu_vp.cc has what threads and wakers ask of it, dispatcher.cc its turn in the ring, idle.cc the
+// sleep handshake, and balance.cc stealing and giving away.
+
+#ifndef UK_SCHED_INTERNAL_CPU_VP_H_
+#define UK_SCHED_INTERNAL_CPU_VP_H_
+
+#include <atomic>
+#include <cstdint>
+#include <memory>
+#include <utility>
+
+#include "uk/arch/cpu.h"
+#include "uk/arch/internal/thread_pointer.h"
+#include "uk/sched/internal/counter.h"
+#include "uk/sched/internal/garbage_queue.h"
+#include "uk/sched/internal/input_queue.h"
+#include "uk/sched/internal/poller.h"
+#include "uk/sched/internal/run_queue.h"
+#include "uk/sched/internal/start_queue.h"
+#include "uk/sched/internal/thread_table.h"
+#include "uk/sched/internal/timer_wheel.h"
+#include "uk/sched/internal/user_thread.h"
+#include "uk/sched/scheduler.h"
+#include "uk/stackpool/stack_cache.h"
+
+namespace uk::internal {
+
+class SchedulerCore;
+
+// Null on any other kernel thread.
+UK_DECLARE_THREAD_POINTER(CpuVp, uk_sched_cpu_vp, ThisCpuVp)
+
+class alignas(arch::kCacheLineSize) CpuVp {
+ public:
+  CpuVp(SchedulerCore& scheduler, int index, StackPool& stacks);
+
+  int index() const { return index_; }
+  SchedulerCore& scheduler() const { return scheduler_; }
+
+  // On its own kernel thread.
+
+  void set_poller(std::unique_ptr<Poller> poller) { poller_ = std::move(poller); }
+  Poller& poller() const { return *poller_; }
+  StackCache& stacks() { return stacks_; }
+  void CountCachedStacks() { cached_stacks_.Set(stacks_.size()); }
+  SlotCache& slots() { return slots_; }
+
+  // Makes the caller the dispatcher, until the scheduler stops.
+  void Run();
+
+  // Null while the dispatcher runs.
+  Thread* running() const {
+    return InstalledParker() != &dispatcher_ ? static_cast<Thread*>(InstalledParker()) : nullptr;
+  }
+
+  // The running thread calls these. It may be on another cpu_vp when they return.
+  [[gnu::always_inline]] void Yield() {
+    Thread& self = SwitchingAway();
+    Context::Switch(self.context, Enter(ring_.Advance()));
+  }
+  [[gnu::always_inline]] void Suspend() {
+    Thread& self = Leave();
+    Context::Switch(self.context, Enter(ring_.current()));
+  }
+  void SuspendAndRoam();
+
+  // The running thread's last call. Each returns the context to end in.
+  Context& ExitJoinable();
+  Context& ExitDetached();
+
+  void ArmTimer(Thread& thread);
+
+  // Completes the Unpark of one of its threads.
+  void Deliver(Thread& thread) {
+    if (Accept(thread)) ring_.PushBack(thread);
+  }
+
+  // On any kernel thread.
+
+  // Has the dispatcher deliver `thread`.
+  void Post(Thread& thread);
+
+  // Queues a new thread, and sees to it that an idle cpu_vp starts it if there is one.
+  void Submit(Thread& thread);
+
+  // False if it was not asleep.
+  bool WakeIfAsleep();
+
+  bool busy() const { return activity_.load() == Activity::kBusy; }
+  bool asleep() const { return activity_.load() == Activity::kAsleep; }
+  CpuVpStats Stats() const;
+
+  // For the scheduler's count of live threads.
+  Counter threads_created;
+  Counter threads_ended;
+
+ private:
+  enum class Activity : std::uint8_t { kBusy, kSearching, kAsleep };
+
+  // What a thread that has switched straight to the dispatcher, out of turn, needs done once it is
+  // off its stack.
+  enum class Errand : std::uint8_t { kNone, kCollectGarbage, kFinishJoinable, kLetRoam };
+
+  [[gnu::always_inline]] Context& Enter(Thread& thread) {
+    ++switches_;
+    SetInstalledParker(&thread);
+    return thread.context;
+  }
+
+  Thread& SwitchingAway() { return *(leaving_ = &ring_.current()); }
+
+  Thread& Leave() {
+    Thread& self = SwitchingAway();
+    self.state = Thread::State::kParked;
+    ring_.RemoveCurrent();
+    ++parks_;
+    return self;
+  }
+
+  // Whether a woken thread is to be linked into the ring.
+  bool Accept(Thread& thread) {
+    if (thread.state != Thread::State::kParked) [[unlikely]] {
+      thread.unparked_early = true;
+      return false;
+    }
+    if (thread.has_local_timer || thread.arriving) Settle(thread);
+    thread.state = Thread::State::kReady;
+    return true;
+  }
+  void Settle(Thread& thread);
+  Context& EnterDispatcherFor(Errand errand);
+
+  // dispatcher.cc
+  void Dispatch();
+  void RunRing();
+  void RunErrand();
+  void CollectGarbage();
+  void Retire(Stack stack, bool counts_to_limit);
+  void ServeTimersAndIo();
+  void NotePolled(Deadline now);
+  void ExpireTimers(Deadline now);
+  void TakeInput();
+  void StartThreads();
+  void Start(Thread& thread);
+
+  // idle.cc
+  bool HasWork() const { return !ring_.current_is_alone() || !input_.empty() || !start_.empty(); }
+  bool Idle();
+  bool FindWork();
+  bool SpinForWork(Deadline since);
+  void SleepUntilWoken();
+
+  // balance.cc
+  bool Steal();
+  void OfferStartQueue();
+  void PassOnWakeUp();
+  void GiveAway();
+
+  // Its own.
+  Thread dispatcher_;
+  alignas(arch::kCacheLineSize) RunQueue ring_{dispatcher_};
+  Counter switches_;
+  Counter parks_;
+  Errand errand_ = Errand::kNone;
+  Thread* leaving_ = nullptr;  // The last thread to switch away, and so the errand's.
+  GarbageQueue garbage_;
+  std::unique_ptr<Poller> poller_;
+  SchedulerCore& scheduler_;
+  const int index_;
+  int spins_to_skip_ = 0;
+  int spin_backoff_ = 0;
+  bool expects_company_ = false;  // The last idle spell was short, and ended by another thread.
+  Deadline next_poll_ = Deadline::Past();
+  Deadline next_rotation_ = Deadline::Past();
+  Deadline next_trim_;
+  Counter threads_started_;
+  Counter steals_;
+  Counter migrations_;
+  Counter timers_armed_;
+  Counter sleeps_;
+  Counter cached_stacks_;
+  SlotCache slots_;
+  StackCache stacks_;
+  TimerWheel timers_;
+
+  // Shared.
+  alignas(arch::kCacheLineSize) InputQueue input_;
+  std::atomic<Activity> activity_{Activity::kBusy};
+  alignas(arch::kCacheLineSize) StartQueue start_;
+};
+
+// The calling user thread, or null on a kernel thread or in a dispatcher.
+inline Thread* ThisThread() {
+  const CpuVp* vp = ThisCpuVp();
+  return vp != nullptr ? vp->running() : nullptr;
+}
+
+}  // namespace uk::internal
+
+#endif  // UK_SCHED_INTERNAL_CPU_VP_H_

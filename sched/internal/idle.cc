@@ -1,0 +1,109 @@
+// What a dispatcher does when nothing is left to run.
+//
+// Sleeping is a handshake. The dispatcher counts itself a sleeper, sets `activity_` to kAsleep, and
+// then looks at the queues again. A sender pushes, and then reads `activity_` or the count. All are
+// seq_cst: with acquire and release each could miss the other. Whoever takes `activity_` off
+// kAsleep takes the sleeper off the count, and if that is a sender it interrupts the poller.
+
+#include <algorithm>
+
+#include "uk/sched/internal/cpu_vp.h"
+#include "uk/sched/internal/scheduler_core.h"
+
+namespace uk::internal {
+namespace {
+
+// Waking a cpu_vp costs both sides microseconds, so one that is trading work with another spins for
+// a moment first. Spins that find nothing make it skip the next ones, ever more of them.
+constexpr absl::Duration kSpinTime = absl::Microseconds(50);
+constexpr absl::Duration kShortIdleSpell = absl::Microseconds(200);
+constexpr int kMaxSpinsToSkip = 64;
+
+// A cpu_vp that a burst has left with many stacks gives their memory back after this long.
+constexpr absl::Duration kTrimDelay = absl::Milliseconds(250);
+constexpr std::size_t kStacksWorthTrimming = 16;
+
+}  // namespace
+
+// Returns false when the scheduler has stopped.
+bool CpuVp::Idle() {
+  if (HasWork()) return true;
+  const Deadline since = Deadline::Now();
+  activity_.store(Activity::kSearching);
+  if (!FindWork() && !SpinForWork(since)) {
+    scheduler_.AddSleeper();
+    activity_.store(Activity::kAsleep);
+    if (!FindWork() && !scheduler_.stopped()) {
+      scheduler_.NoteIdle();
+      SleepUntilWoken();
+    }
+    const bool interrupted = activity_.exchange(Activity::kBusy) != Activity::kAsleep;
+    if (!interrupted) scheduler_.RemoveSleeper();
+    const Deadline now = Deadline::Now();
+    NotePolled(now);
+    expects_company_ = interrupted && scheduler_.may_spin() && now - since < kShortIdleSpell;
+  } else {
+    activity_.store(Activity::kBusy);
+  }
+  PassOnWakeUp();
+  return !scheduler_.stopped();
+}
+
+bool CpuVp::FindWork() { return HasWork() || Steal(); }
+
+bool CpuVp::SpinForWork(Deadline since) {
+  if (!expects_company_) return false;
+  if (spins_to_skip_ > 0) {
+    --spins_to_skip_;
+    return false;
+  }
+  if (poller_->has_waiters()) {
+    poller_->Poll();
+    NotePolled(since);
+  }
+  const Deadline until = std::min(since + kSpinTime, timers_.bound());
+  do {
+    for (int i = 0; i < 16; ++i) {
+      if (FindWork()) {
+        spin_backoff_ = 0;
+        return true;
+      }
+      arch::Pause();
+    }
+  } while (!until.HasPassed());
+  spins_to_skip_ = spin_backoff_;
+  spin_backoff_ = std::min(2 * spin_backoff_ + 1, kMaxSpinsToSkip);
+  return false;
+}
+
+void CpuVp::SleepUntilWoken() {
+  ++sleeps_;
+  const Deadline next_timer = timers_.Tighten();
+  if (next_trim_.is_never() && stacks_.size() >= kStacksWorthTrimming) next_trim_ = kTrimDelay;
+  if (next_trim_ < next_timer) {
+    poller_->Sleep(next_trim_);
+    if (activity_.load() != Activity::kAsleep || !ring_.current_is_alone() ||
+        !next_trim_.HasPassed()) {
+      return;
+    }
+    next_trim_ = Deadline::Never();
+    stacks_.Flush();
+    CountCachedStacks();
+    scheduler_.stacks().Trim();
+    // Straight back to sleep: a look at the queues here could hide a lost wake-up.
+  }
+  poller_->Sleep(next_timer);
+}
+
+bool CpuVp::WakeIfAsleep() {
+  Activity asleep = Activity::kAsleep;
+  if (activity_.load() != asleep ||
+      !activity_.compare_exchange_strong(asleep, Activity::kSearching)) {
+    return false;
+  }
+  scheduler_.RemoveSleeper();
+  poller_->Interrupt();
+  return true;
+}
+
+}  // namespace uk::internal

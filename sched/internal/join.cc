@@ -1,0 +1,116 @@
+// Joining, detaching and releasing a thread.
+
+#include <cerrno>
+#include <utility>
+
+#include "uk/arch/internal/fatal.h"
+#include "uk/sched/internal/cpu_vp.h"
+#include "uk/sched/internal/lifecycle.h"
+#include "uk/sched/internal/scheduler_core.h"
+#include "uk/sync/internal/simulator.h"
+
+namespace uk::internal {
+namespace {
+
+constexpr std::uint64_t kGivenUp = ThreadSlot::kDetached | ThreadSlot::kJoined;
+
+// Why the caller could wait for ever on a thread that has not ended, or 0. Needs the slot's lock.
+int CheckAwaitable(Thread& thread) {
+  if (&thread == InstalledParker()) return EDEADLK;
+  return SchedulerCore::Of(*thread.set).IsInherited() ? ESRCH : 0;
+}
+
+[[noreturn]] void FailToJoin(int error) {
+  const char* reason = "was detached or joined already";
+  if (error == EDEADLK) reason = "is the caller itself";
+  if (error == ESRCH) reason = "belongs to the process that forked this one";
+  if (error == ECANCELED) reason = "was never resumed";
+  Fatal("thread \"%s\" cannot join a thread that %s", Parker::Current().name(), reason);
+}
+
+void Release(ThreadSlot& slot) {
+  Thread& thread = slot.thread();
+  if (thread.exception != nullptr) thread.DieOfException();
+  thread.DestroyTask();
+  thread.~Thread();
+  if (CpuVp* vp = ThisCpuVp()) {
+    vp->slots().Put(slot);
+  } else {
+    SlotCache(/*batch=*/1).Put(slot);
+  }
+}
+
+}  // namespace
+
+Joined::Joined(ThreadRef thread) {
+  SchedulePoint();
+  ThreadSlot* const slot = ThreadSlot::Of(thread);
+  if (slot == nullptr) {
+    error_ = EINVAL;
+    return;
+  }
+  slot->lock.lock();
+  const bool alive = slot->IsAlive(thread.id());
+  if (!slot->Holds(thread.id(), kGivenUp)) {
+    error_ = alive && &slot->thread() == InstalledParker() ? EDEADLK : EINVAL;
+  } else if (alive) {
+    error_ = CheckAwaitable(slot->thread());
+  }
+  if (error_ == 0) slot->Flip(ThreadSlot::kJoined);
+  if (error_ == 0 && alive) {
+    slot->thread().joiners.UnlockAndWait(
+        slot->lock, {.what = "join", .object = &slot->thread(), .interruptible = false});
+  } else {
+    slot->lock.unlock();
+  }
+  if (error_ != 0) return;
+  slot_ = slot;
+  if (!slot->thread().runs) error_ = ECANCELED;
+}
+
+Joined::~Joined() {
+  if (slot_ != nullptr) Release(*slot_);
+}
+
+Task& Joined::FinishedTask() {
+  if (error_ != 0) FailToJoin(error_);
+  Thread& thread = slot_->thread();
+  if (thread.exception != nullptr) std::rethrow_exception(std::exchange(thread.exception, nullptr));
+  return *thread.task;
+}
+
+void JoinAndDiscard(ThreadRef thread) {
+  ThreadSlot& slot = *ThreadSlot::Of(thread);
+  if ((slot.flags() & ThreadSlot::kSuspended) != 0) ResumeThread(slot, thread.id(), /*run=*/false);
+  const Joined joined(thread);
+  if (joined.error() == EDEADLK) FailToJoin(EDEADLK);
+}
+
+WaitStatus AwaitEnd(ThreadRef thread, Deadline deadline) {
+  SchedulePoint();
+  if (thread.HasEnded()) return WaitStatus::kOk;
+  ThreadSlot& slot = *ThreadSlot::Of(thread);
+  slot.lock.lock();
+  if (!slot.IsAlive(thread.id())) {
+    slot.lock.unlock();
+    return WaitStatus::kOk;
+  }
+  if (const int error = CheckAwaitable(slot.thread()); error != 0) FailToJoin(error);
+  return slot.thread().joiners.UnlockAndWait(
+      slot.lock, {.what = "join", .object = &slot.thread(), .deadline = deadline});
+}
+
+int DetachThread(ThreadRef thread) {
+  ThreadSlot* const slot = ThreadSlot::Of(thread);
+  if (slot == nullptr) return EINVAL;
+  {
+    const LockGuard lock(slot->lock);
+    if (!slot->Holds(thread.id(), kGivenUp)) return EINVAL;
+    slot->Flip(ThreadSlot::kDetached);
+    if (slot->IsAlive(thread.id())) return 0;
+  }
+  Release(*slot);
+  return 0;
+}
+
+}  // namespace uk::internal

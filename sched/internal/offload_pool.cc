@@ -1,0 +1,147 @@
+#include "uk/sched/internal/offload_pool.h"
+
+#include <exception>
+#include <utility>
+
+#include "uk/sched/internal/cpu_count.h"
+#include "uk/sched/internal/kernel_thread.h"
+#include "uk/sched/internal/scheduler_core.h"
+#include "uk/sync/internal/simulator.h"
+
+namespace uk::internal {
+
+// On the heap, since a cancelled caller leaves before it ends.
+struct OffloadPool::Job {
+  void Run() {
+    errno = error;
+    try {
+      task->Run();
+    } catch (...) {
+      exception = std::current_exception();
+    }
+    error = errno;
+  }
+
+  Task* task = nullptr;
+  std::unique_ptr<Task> owned_task;
+  int error = 0;
+  std::exception_ptr exception;
+  // Under the pool's mutex.
+  Parker* caller = nullptr;  // Null once it has left.
+  bool begun = false;
+};
+
+namespace {
+
+thread_local const OffloadPool* own_pool = nullptr;
+
+WaitStatus Offload(const std::shared_ptr<OffloadPool::Job>& job, bool cancellable,
+                   Deadline deadline) {
+  job->error = errno;
+  // A simulation has one kernel thread, and cannot tell a wait for another from a deadlock.
+  if (ThisThread() == nullptr || CurrentSimulator() != nullptr) {
+    SchedulePoint();
+    job->Run();
+  } else {
+    const WaitStatus status =
+        ThisCpuVp()->scheduler().offload_pool().Run(job, cancellable, deadline);
+    if (status != WaitStatus::kOk) return status;
+  }
+  job->owned_task.reset();
+  errno = job->error;
+  if (job->exception != nullptr) std::rethrow_exception(std::exchange(job->exception, nullptr));
+  return WaitStatus::kOk;
+}
+
+}  // namespace
+
+void RunOffloaded(Task& task) {
+  const auto job = std::make_shared<OffloadPool::Job>();
+  job->task = &task;
+  Offload(job, /*cancellable=*/false, Deadline::Never());
+}
+
+WaitStatus RunOffloaded(std::unique_ptr<Task> task, Deadline deadline) {
+  if (const WaitStatus status = Parker::Current().CheckCancelled(); status != WaitStatus::kOk) {
+    return status;
+  }
+  const auto job = std::make_shared<OffloadPool::Job>();
+  job->task = task.get();
+  job->owned_task = std::move(task);
+  return Offload(job, /*cancellable=*/true, deadline);
+}
+
+OffloadPool::OffloadPool(int max_threads) : max_threads_(max_threads), cpus_(AllowedCpus()) {}
+
+OffloadPool::~OffloadPool() { Stop(); }
+
+WaitStatus OffloadPool::Run(const std::shared_ptr<Job>& job, bool cancellable, Deadline deadline) {
+  const Wait wait{.what = "offload", .interruptible = cancellable, .deadline = deadline};
+  Parker& caller = Parker::Current();
+  std::unique_lock lock(mutex_);
+  if (!EnsureWorker()) {
+    lock.unlock();
+    job->Run();
+    return WaitStatus::kOk;
+  }
+  job->caller = &caller;
+  const auto place = queue_.insert(queue_.end(), job);
+  caller.Arm(wait);
+  lock.unlock();
+  work_.notify_one();
+
+  const WaitStatus status = caller.Park(wait);
+  if (status != WaitStatus::kOk) {
+    lock.lock();
+    job->caller = nullptr;
+    if (!job->begun) queue_.erase(place);
+  }
+  return status;
+}
+
+bool OffloadPool::EnsureWorker() {
+  if (running_ + queue_.size() >= threads_.size() && threads_.size() < max_threads_) {
+    absl::StatusOr<std::unique_ptr<KernelThread>> thread =
+        KernelThread::Start("offload", [this] { Work(); });
+    if (thread.ok()) threads_.push_back(*std::move(thread));
+  }
+  return !threads_.empty();
+}
+
+void OffloadPool::Work() {
+  own_pool = this;
+  PinCallerTo(cpus_).IgnoreError();  // It can still work on the CPUs that it inherited.
+  std::unique_lock lock(mutex_);
+  while (true) {
+    work_.wait(lock, [this] { return stopping_ || !queue_.empty(); });
+    if (queue_.empty()) return;
+    std::shared_ptr<Job> job = std::move(queue_.front());
+    queue_.pop_front();
+    job->begun = true;
+    ++running_;
+    lock.unlock();
+    job->Run();
+
+    lock.lock();
+    --running_;
+    Parker* const caller = job->caller;
+    const bool claimed = caller != nullptr && caller->Claim(WaitStatus::kOk);
+    lock.unlock();
+    job.reset();
+    if (claimed) caller->Unpark();
+    lock.lock();
+  }
+}
+
+void OffloadPool::Stop() {
+  {
+    const std::lock_guard lock(mutex_);
+    stopping_ = true;
+  }
+  work_.notify_all();
+  threads_.clear();
+}
+
+bool OffloadPool::IsOwnKernelThread() const { return own_pool == this; }
+
+}  // namespace uk::internal

@@ -1,0 +1,75 @@
+// The run queue: the ring of a cpu_vp's ready threads. Only that cpu_vp touches it.
+
+#ifndef UK_SCHED_INTERNAL_RUN_QUEUE_H_
+#define UK_SCHED_INTERNAL_RUN_QUEUE_H_
+
+#include <cstdint>
+
+#include "uk/sched/internal/counter.h"
+#include "uk/sched/internal/user_thread.h"
+
+namespace uk::internal {
+
+// The dispatcher is a permanent member, so there is always a next thread.
+class RunQueue {
+ public:
+  explicit RunQueue(Thread& dispatcher) : current_(&dispatcher), last_(&dispatcher) {
+    dispatcher.next = &dispatcher;
+  }
+
+  Thread& current() const { return *current_; }
+  bool current_is_alone() const { return last_ == current_; }
+
+  // Without the dispatcher. Any kernel thread may ask.
+  std::uint64_t size() const { return size_.get(); }
+
+  // These two make the next thread current and return it.
+  Thread& Advance() {
+    last_ = current_;
+    return *(current_ = current_->next);
+  }
+  Thread& RemoveCurrent() {
+    --size_;
+    return *(last_->next = current_ = current_->next);
+  }
+
+  // Adds a thread that runs after all the others.
+  void PushBack(Thread& thread) {
+    Link(*last_, thread);
+    last_ = &thread;
+  }
+
+  // Adds a thread that runs right after the current one.
+  void PushNext(Thread& thread) {
+    if (current_is_alone()) last_ = &thread;
+    Link(*current_, thread);
+  }
+
+  // Adds a thread and makes it current. The one that was current comes next.
+  void PushCurrent(Thread& thread) {
+    Link(*last_, thread);
+    current_ = &thread;
+  }
+
+  // Removes the successor of `member`, which must not be the current thread.
+  void RemoveAfter(Thread& member) {
+    if (member.next == last_) last_ = &member;
+    member.next = member.next->next;
+    --size_;
+  }
+
+ private:
+  void Link(Thread& member, Thread& thread) {
+    thread.next = member.next;
+    member.next = &thread;
+    ++size_;
+  }
+
+  Thread* current_;
+  Thread* last_;  // The one before `current_`.
+  Counter size_;
+};
+
+}  // namespace uk::internal
+
+#endif  // UK_SCHED_INTERNAL_RUN_QUEUE_H_

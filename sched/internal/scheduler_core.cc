@@ -1,0 +1,262 @@
+#include "uk/sched/internal/scheduler_core.h"
+
+#include <pthread.h>
+
+#include <algorithm>
+#include <numeric>
+#include <utility>
+
+#include "absl/strings/str_cat.h"
+#include "uk/sched/internal/cpu_count.h"
+#include "uk/sched/internal/lifecycle.h"
+#include "uk/sync/internal/backoff.h"
+
+namespace uk::internal {
+namespace {
+
+// How many forks lie between this process and the one that first started a scheduler.
+std::atomic<std::uint64_t> forks{0};
+
+void AfterForkInChild() {
+  forks.fetch_add(1);
+  if (ThisCpuVp() != nullptr) {
+    SetThisCpuVp(nullptr);
+    SetInstalledParker(nullptr);
+  }
+  ForgetThreadTable();
+}
+
+absl::Status Validate(const SchedulerOptions& options) {
+  if (options.cpu_vps < 0 || options.cpu_vps > kMaxCpuVps) {
+    return absl::InvalidArgumentError(
+        absl::StrCat("cpu_vps is ", options.cpu_vps, "; it must be from 0 to ", kMaxCpuVps));
+  }
+  if (options.offload_threads < 1) {
+    return absl::InvalidArgumentError(
+        absl::StrCat("offload_threads is ", options.offload_threads, "; it must be at least 1"));
+  }
+  return absl::OkStatus();
+}
+
+}  // namespace
+
+absl::StatusOr<std::unique_ptr<SchedulerCore>> SchedulerCore::Start(
+    const SchedulerOptions& options, std::unique_ptr<Extension> extension) {
+  [[maybe_unused]] static const int registered = pthread_atfork(nullptr, nullptr, AfterForkInChild);
+  if (absl::Status status = Validate(options); !status.ok()) return status;
+  absl::StatusOr<std::unique_ptr<StackPool>> pool =
+      StackPool::Create({.stack_size = options.stack_size,
+                         .prefill = options.prefill_stacks,
+                         .guard = options.stack_guard});
+  if (!pool.ok()) return pool.status();
+
+  const int count = options.cpu_vps != 0 ? options.cpu_vps : DefaultCpuVpCount();
+  std::unique_ptr<SchedulerCore> core(
+      new SchedulerCore(options, count, *std::move(pool), std::move(extension)));
+  const std::vector<int> cpus = AllowedCpus();
+  for (int i = 0; i < count; ++i) {
+    const int cpu = options.pin_cpu_vps ? cpus[i % cpus.size()] : -1;
+    if (absl::Status status = core->StartCpuVp(core->cpu_vp(i), cpu); !status.ok()) return status;
+  }
+  return core;
+}
+
+SchedulerCore::SchedulerCore(const SchedulerOptions& options, int cpu_vps,
+                             std::unique_ptr<StackPool> pool, std::unique_ptr<Extension> extension)
+    : extension_(std::move(extension)),
+      wait_spin_(extension_ != nullptr ? extension_->wait_spin : 0),
+      // A spinning cpu_vp must not be in the way of the one that it waits for.
+      may_spin_(cpu_vps > 1 && cpu_vps <= static_cast<int>(AllowedCpus().size())),
+      process_(forks.load()),
+      stacks_(std::move(pool), options.stack_guard),
+      thread_limit_(options.max_threads),
+      offload_pool_(options.offload_threads) {
+  std::vector<int> all(cpu_vps);
+  std::iota(all.begin(), all.end(), 0);
+  for (const int index : all) {
+    cpu_vps_.push_back(std::make_unique<CpuVp>(*this, index, stacks_.default_pool()));
+  }
+  default_set_.reset(new CpuVpSet(*this, std::move(all)));
+}
+
+absl::Status SchedulerCore::StartCpuVp(CpuVp& vp, int cpu) {
+  absl::Status status;
+  FutexEvent ready;
+  absl::StatusOr<std::unique_ptr<KernelThread>> thread =
+      KernelThread::Start(absl::StrCat("cpu_vp ", vp.index()), [&, this, cpu] {
+        CpuVp& self = vp;
+        absl::StatusOr<std::unique_ptr<Poller>> poller =
+            extension_ != nullptr ? extension_->MakePoller(self.index())
+                                  : std::unique_ptr<Poller>(std::make_unique<FutexPoller>());
+        status = poller.status();
+        if (cpu >= 0) status.Update(PinCallerTo({cpu}));
+        const bool ok = status.ok();
+        if (ok) self.set_poller(*std::move(poller));
+        ready.Post();
+        if (ok) self.Run();
+      });
+  if (!thread.ok()) return thread.status();
+  kernel_threads_.push_back(*std::move(thread));
+  ready.Wait(Deadline::Never());
+  return status;
+}
+
+void SchedulerCore::Leak(std::unique_ptr<SchedulerCore> core) {
+  [[maybe_unused]] static SchedulerCore* volatile leaked = nullptr;  // For leak checkers.
+  leaked = core.release();
+}
+
+SchedulerCore::~SchedulerCore() { StopKernelThreads(); }
+
+bool SchedulerCore::IsInherited() const {
+  return process_ != forks.load(std::memory_order_relaxed);
+}
+
+bool SchedulerCore::IsOwnKernelThread() const {
+  const CpuVp* vp = ThisCpuVp();
+  return (vp != nullptr && &vp->scheduler() == this) || offload_pool_.IsOwnKernelThread();
+}
+
+absl::Status SchedulerCore::Shutdown() {
+  if (IsInherited()) {
+    return absl::FailedPreconditionError("this scheduler belongs to the process that forked");
+  }
+  if (IsOwnKernelThread()) {
+    return absl::FailedPreconditionError("a scheduler's own thread cannot wait for it to stop");
+  }
+  const LockGuard shutting_down(shutdown_mutex_);
+  draining_.store(true);
+  std::size_t discarded = 0;
+  while (!StopIfEmpty()) {
+    drained_lock_.lock();
+    if (OnlySuspendedThreadsRemain()) {
+      drained_lock_.unlock();
+      discarded += DiscardSuspendedThreads();
+    } else {
+      drained_.UnlockAndWait(drained_lock_, {.what = "shutdown", .interruptible = false});
+    }
+  }
+  StopKernelThreads();
+  if (discarded == 0) return absl::OkStatus();
+  return absl::AbortedError(absl::StrCat(discarded, " suspended thread(s) were never resumed"));
+}
+
+// The ends are read before the creations, so every end has its creation counted. If the two are
+// equal, there was a moment between them with no thread alive, and only a kernel thread can add
+// one.
+std::uint64_t SchedulerCore::LiveThreads() const {
+  std::uint64_t ended = failed_threads_.get();
+  for (const auto& vp : cpu_vps_) ended += vp->threads_ended.get();
+  std::uint64_t created = foreign_threads_.get();
+  for (const auto& vp : cpu_vps_) created += vp->threads_created.get();
+  return created - ended;
+}
+
+// A thread counts as created before it counts as suspended. So the suspended ones are read first,
+// and once more to see that none was resumed, and perhaps ended, meanwhile.
+bool SchedulerCore::OnlySuspendedThreadsRemain() const {
+  const std::uint64_t suspended = suspended_threads.load();
+  return LiveThreads() == suspended && suspended_threads.load() == suspended;
+}
+
+bool SchedulerCore::StopIfEmpty() {
+  const std::lock_guard lock(mutex_);
+  if (LiveThreads() == 0) stopped_.store(true);
+  return stopped();
+}
+
+std::size_t SchedulerCore::DiscardSuspendedThreads() {
+  if (suspended_threads.load() == 0) return 0;
+  std::vector<ThreadRef> threads;
+  ForEachThread([&](ThreadSlot& slot) {
+    if ((slot.flags() & ThreadSlot::kSuspended) != 0 && &Of(*slot.thread().set) == this) {
+      threads.push_back(slot.Ref());
+    }
+  });
+  return std::count_if(threads.begin(), threads.end(), [](ThreadRef thread) {
+    return ResumeThread(*ThreadSlot::Of(thread), thread.id(), /*run=*/false);
+  });
+}
+
+void SchedulerCore::NoteIdle() {
+  if (!draining_.load() || !OnlySuspendedThreadsRemain()) return;
+  WakeList woken;
+  const LockGuard lock(drained_lock_);
+  drained_.ClaimAll(woken);
+}
+
+void SchedulerCore::StopKernelThreads() {
+  stopped_.store(true);
+  for (const auto& vp : cpu_vps_) vp->WakeIfAsleep();
+  kernel_threads_.clear();
+  offload_pool_.Stop();
+  if (extension_ != nullptr) extension_->Stop();
+  for (Backoff backoff; visitors_.load() != 0;) backoff.Wait();
+}
+
+bool SchedulerCore::CountForeignThread() {
+  const std::lock_guard lock(mutex_);
+  if (stopped()) return false;
+  ++foreign_threads_;
+  return true;
+}
+
+void SchedulerCore::UncountThread() {
+  {
+    const std::lock_guard lock(mutex_);
+    ++failed_threads_;
+  }
+  NoteIdle();
+}
+
+absl::StatusOr<CpuVpSet*> SchedulerCore::CreateSet(std::vector<int> cpu_vps) {
+  if (cpu_vps.empty()) return absl::InvalidArgumentError("a set needs at least one cpu_vp");
+  std::sort(cpu_vps.begin(), cpu_vps.end());
+  for (const int index : {cpu_vps.front(), cpu_vps.back()}) {
+    if (index < 0 || index >= cpu_vp_count()) {
+      return absl::InvalidArgumentError(absl::StrCat(
+          "there is no cpu_vp ", index, "; they are numbered from 0 to ", cpu_vp_count() - 1));
+    }
+  }
+  if (const auto twice = std::adjacent_find(cpu_vps.begin(), cpu_vps.end());
+      twice != cpu_vps.end()) {
+    return absl::InvalidArgumentError(absl::StrCat("cpu_vp ", *twice, " is in the set twice"));
+  }
+  const std::lock_guard lock(mutex_);
+  has_other_sets_.store(true);
+  return other_sets_.emplace_back(new CpuVpSet(*this, std::move(cpu_vps))).get();
+}
+
+SchedulerStats SchedulerCore::Stats() const {
+  SchedulerStats stats{.threads = LiveThreads(), .stacks = stacks_.Stats()};
+  for (const auto& vp : cpu_vps_) stats.cpu_vps.push_back(vp->Stats());
+  return stats;
+}
+
+TimerHost* SchedulerCore::NextWaitVp() {
+  if (extension_ == nullptr || extension_->wait_vps.empty()) return nullptr;
+  const std::vector<TimerHost*>& vps = extension_->wait_vps;
+  return vps[next_wait_vp_.fetch_add(1, std::memory_order_relaxed) % vps.size()];
+}
+
+CpuVp* SchedulerCore::FindSleeper(const CpuVpSet& set) const {
+  for (const int index : set.cpu_vps()) {
+    if (cpu_vp(index).asleep()) return &cpu_vp(index);
+  }
+  return nullptr;
+}
+
+void SchedulerCore::WakeOneSleeper(const CpuVpSet& set) const {
+  if (!has_sleepers()) return;
+  for (const int index : set.cpu_vps()) {
+    if (cpu_vp(index).WakeIfAsleep()) return;
+  }
+}
+
+void SchedulerCore::WakeThieves() const {
+  if (!has_other_sets_.load()) return WakeOneSleeper(*default_set_);
+  if (!has_sleepers()) return;
+  for (const auto& vp : cpu_vps_) vp->WakeIfAsleep();
+}
+
+}  // namespace uk::internal

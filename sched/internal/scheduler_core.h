@@ -1,0 +1,163 @@
+// What a scheduler's cpu_vps share, and its start and orderly stop.
+
+#ifndef UK_SCHED_INTERNAL_SCHEDULER_CORE_H_
+#define UK_SCHED_INTERNAL_SCHEDULER_CORE_H_
+
+#include <atomic>
+#include <cstdint>
+#include <functional>
+#include <memory>
+#include <mutex>
+#include <vector>
+
+#include "absl/status/statusor.h"
+#include "uk/sched/cpu_vp_set.h"
+#include "uk/sched/internal/cpu_vp.h"
+#include "uk/sched/internal/kernel_thread.h"
+#include "uk/sched/internal/offload_pool.h"
+#include "uk/sched/internal/stacks.h"
+#include "uk/sched/internal/thread_limit.h"
+#include "uk/sched/scheduler.h"
+#include "uk/sync/mutex.h"
+
+namespace uk::internal {
+
+// What the reactor plugs into a scheduler. The scheduler owns it and destroys it last.
+class Extension {
+ public:
+  virtual ~Extension() = default;
+
+  // Called on the cpu_vp's own kernel thread, for one cpu_vp at a time.
+  virtual absl::StatusOr<std::unique_ptr<Poller>> MakePoller(int cpu_vp) = 0;
+
+  // Called once every thread has ended.
+  virtual void Stop() = 0;
+
+  std::vector<TimerHost*> wait_vps;
+  int wait_spin = 0;
+};
+
+class SchedulerCore {
+ public:
+  // Keeps the scheduler from being destroyed under a kernel thread that is not one of its cpu_vps.
+  // The thread that such a caller wakes could otherwise end, and let Shutdown finish, while the
+  // caller is still interrupting the poller.
+  class Visit {
+   public:
+    explicit Visit(SchedulerCore& scheduler) {
+      const CpuVp* vp = ThisCpuVp();
+      if (vp != nullptr && &vp->scheduler() == &scheduler) return;
+      visited_ = &scheduler;
+      scheduler.visitors_.fetch_add(1);
+    }
+    Visit(const Visit&) = delete;
+    Visit& operator=(const Visit&) = delete;
+    ~Visit() {
+      if (visited_ != nullptr) visited_->visitors_.fetch_sub(1);
+    }
+
+    bool foreign() const { return visited_ != nullptr; }
+    bool refused() const { return foreign() && visited_->IsInherited(); }
+
+   private:
+    SchedulerCore* visited_ = nullptr;
+  };
+
+  // `extension` may be null.
+  static absl::StatusOr<std::unique_ptr<SchedulerCore>> Start(const SchedulerOptions& options,
+                                                              std::unique_ptr<Extension> extension);
+  static SchedulerCore& Of(const CpuVpSet& set) { return set.scheduler_; }
+  static SchedulerCore& Of(const Scheduler& scheduler) { return *scheduler.core_; }
+  static void Leak(std::unique_ptr<SchedulerCore> core);
+  ~SchedulerCore();
+
+  absl::Status Shutdown();
+  absl::StatusOr<CpuVpSet*> CreateSet(std::vector<int> cpu_vps);
+  SchedulerStats Stats() const;
+
+  int cpu_vp_count() const { return static_cast<int>(cpu_vps_.size()); }
+  CpuVp& cpu_vp(int index) const { return *cpu_vps_[index]; }
+  CpuVpSet& default_set() const { return *default_set_; }
+  Stacks& stacks() { return stacks_; }
+  ThreadLimit& thread_limit() { return thread_limit_; }
+  OffloadPool& offload_pool() { return offload_pool_; }
+  Extension* extension() const { return extension_.get(); }
+
+  // Whether it belongs to the process that forked this one.
+  bool IsInherited() const;
+  bool IsOwnKernelThread() const;
+
+  int wait_spin() const { return wait_spin_; }
+  // By round robin, or null if there is none.
+  TimerHost* NextWaitVp();
+
+  // Live threads. A cpu_vp counts those that it creates; this is for other kernel threads, and
+  // fails once the scheduler has stopped.
+  bool CountForeignThread();
+  // Takes back the count of a thread whose creation then failed.
+  void UncountThread();
+  std::atomic<std::uint64_t> suspended_threads{0};  // Among the live ones.
+
+  // Idle cpu_vps. See idle.cc.
+  void AddSleeper() { sleepers_.fetch_add(1); }
+  void RemoveSleeper() { sleepers_.fetch_sub(1); }
+  bool has_sleepers() const { return sleepers_.load() > 0; }
+  CpuVp* FindSleeper(const CpuVpSet& set) const;
+  void WakeOneSleeper(const CpuVpSet& set) const;
+  // Wakes enough sleepers that one can steal, whatever the thread's set.
+  void WakeThieves() const;
+  // Tells Shutdown if it has nothing left to wait for.
+  void NoteIdle();
+  bool stopped() const { return stopped_.load(); }
+  bool may_spin() const { return may_spin_; }
+
+  bool has_migrants() const { return has_migrants_.load(std::memory_order_relaxed); }
+  void NoteMigrant() {
+    if (!has_migrants()) has_migrants_.store(true, std::memory_order_relaxed);
+  }
+
+  Scheduler* owner = nullptr;
+
+ private:
+  SchedulerCore(const SchedulerOptions& options, int cpu_vps, std::unique_ptr<StackPool> pool,
+                std::unique_ptr<Extension> extension);
+
+  absl::Status StartCpuVp(CpuVp& vp, int cpu);
+  std::uint64_t LiveThreads() const;
+  bool OnlySuspendedThreadsRemain() const;
+  bool StopIfEmpty();
+  std::size_t DiscardSuspendedThreads();
+  void StopKernelThreads();
+
+  // Fixed once it has started, or nearly so.
+  const std::unique_ptr<Extension> extension_;
+  const int wait_spin_;
+  const bool may_spin_;
+  const std::uint64_t process_;
+  Stacks stacks_;
+  std::vector<std::unique_ptr<CpuVp>> cpu_vps_;
+  std::vector<std::unique_ptr<KernelThread>> kernel_threads_;
+  std::unique_ptr<CpuVpSet> default_set_;
+  std::atomic<bool> has_migrants_{false};
+  std::atomic<bool> has_other_sets_{false};
+  std::atomic<bool> draining_{false};
+  std::atomic<bool> stopped_{false};
+
+  alignas(arch::kCacheLineSize) std::atomic<int> sleepers_{0};
+
+  alignas(arch::kCacheLineSize) std::atomic<int> visitors_{0};
+  std::atomic<std::uint32_t> next_wait_vp_{0};
+  std::mutex mutex_;
+  Counter failed_threads_;                             // Written under `mutex_`.
+  Counter foreign_threads_;                            // Written under `mutex_`.
+  std::vector<std::unique_ptr<CpuVpSet>> other_sets_;  // Under `mutex_`.
+  Mutex shutdown_mutex_;
+  SpinLock drained_lock_;
+  WaitQueue drained_;
+  ThreadLimit thread_limit_;
+  OffloadPool offload_pool_;
+};
+
+}  // namespace uk::internal
+
+#endif  // UK_SCHED_INTERNAL_SCHEDULER_CORE_H_

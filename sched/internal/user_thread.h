@@ -1,0 +1,121 @@
+// The record of one user thread, which is also its parker.
+
+#ifndef UK_SCHED_INTERNAL_USER_THREAD_H_
+#define UK_SCHED_INTERNAL_USER_THREAD_H_
+
+#include <atomic>
+#include <cstddef>
+#include <cstdint>
+#include <exception>
+#include <string_view>
+
+#include "uk/context/context.h"
+#include "uk/sched/internal/task.h"
+#include "uk/sched/internal/timer_wheel.h"
+#include "uk/sched/thread_options.h"
+#include "uk/stackpool/stack.h"
+#include "uk/sync/internal/parker.h"
+#include "uk/sync/internal/wait_queue.h"
+
+namespace uk::internal {
+
+class CpuVp;
+class LocalStorage;
+
+// Only a thread's own cpu_vp changes its `state` and links it into a ring, so neither needs an
+// atomic. A waker on another kernel thread posts the thread to that cpu_vp's input queue, and the
+// dispatcher delivers the wake-up, by which time the thread has finished switching away. Each wait
+// has one Unpark, so one link is enough.
+//
+// A thread changes cpu_vp in three ways, each of which hands over the whole record:
+//  - before it starts, an idle cpu_vp takes it from a start queue;
+//  - if it migrates, its dispatcher gives it away while it is ready and has no wait armed;
+//  - if it migrates and waits on a reactive vp, it roams: it has no cpu_vp until its waker picks
+//    one. `whereabouts` settles the race between its leaving and that Unpark.
+class Thread final : public Parker {
+ public:
+  enum class State : std::uint8_t { kUnstarted, kReady, kParked };
+  enum class Whereabouts : std::uint8_t { kHome, kRoaming, kUnparked };
+
+  // The function of every thread's context.
+  static Context& Main(void* thread);
+
+  void Unpark() override;
+  bool SharesKernelThreadWithCaller() const override;
+  const char* name() const override { return name_[0] != '\0' ? name_ : "unnamed"; }
+
+  const char* given_name() const { return name_; }
+  void Rename(std::string_view name) { name_[name.copy(name_, kMaxThreadName)] = '\0'; }
+
+  void DestroyTask();
+
+  // Ends the process, naming the thread and `exception`.
+  [[noreturn]] void DieOfException() const;
+
+  // Its cpu_vp's alone.
+  Thread* next = nullptr;  // In the ring, a start queue or the garbage queue.
+  Context context;
+  CpuVp* vp = nullptr;  // A waker may read it once its claim has succeeded.
+  State state = State::kUnstarted;
+  bool unparked_early = false;  // The wake-up came before the thread could park.
+  bool has_local_timer = false;
+  bool arriving = false;               // It is on its way from another cpu_vp.
+  std::uint32_t pins = 0;              // While above zero it does not migrate.
+  std::uint16_t io_streak = 0;         // I/O calls that have succeeded since it last gave way.
+  const Wait* current_wait = nullptr;  // Meaningful while it is parked.
+  TimerHost* host = nullptr;           // The reactive vp that serves its next wait, if any.
+  Timer timer;
+
+  // Shared.
+  Thread* next_input = nullptr;
+  std::atomic<Whereabouts> whereabouts{Whereabouts::kHome};
+
+  // Fixed before it enters a start queue.
+  bool migrates = false;
+  bool stealable = false;
+  bool plain_waits = true;  // No migration and no SPIN: an untimed wait is just a switch.
+  bool own_float_control = false;
+  bool counts_to_limit = false;
+  bool runs = true;             // False if it is to end without calling its function.
+  std::uint8_t generation = 0;  // One more than its creator's, up to a limit.
+  CpuVpSet* set = nullptr;
+  Stack stack;
+
+  // Its own while it runs, then its joiner's.
+  Task* task = nullptr;
+  std::exception_ptr exception;
+  LocalStorage* locals = nullptr;
+  alignas(Task::kInlineAlignment) std::byte task_buffer[Task::kInlineSize];
+
+  // Under its slot's lock.
+  WaitQueue joiners;
+  std::uint64_t signals = 0;
+
+ private:
+  void Block(const Wait& wait, Deadline deadline) override;
+  void BlockWithExtras(const Wait& wait, Deadline deadline);
+  void Spin(int tries);
+  void RunTask();
+
+  char name_[kMaxThreadName + 1] = {};
+};
+
+// Keeps the calling thread on its cpu_vp. Null does nothing.
+class Pin {
+ public:
+  explicit Pin(Thread* self) : self_(self) {
+    if (self_ != nullptr) ++self_->pins;
+  }
+  Pin(const Pin&) = delete;
+  Pin& operator=(const Pin&) = delete;
+  ~Pin() {
+    if (self_ != nullptr) --self_->pins;
+  }
+
+ private:
+  Thread* const self_;
+};
+
+}  // namespace uk::internal
+
+#endif  // UK_SCHED_INTERNAL_USER_THREAD_H_

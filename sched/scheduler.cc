@@ -1,0 +1,52 @@
+#include "uk/sched/scheduler.h"
+
+#include <algorithm>
+
+#include "uk/sched/internal/cpu_count.h"
+#include "uk/sched/internal/scheduler_core.h"
+
+namespace uk {
+
+int DefaultCpuVpCount() {
+  const int cpus = static_cast<int>(internal::AllowedCpus().size());
+  return std::clamp(std::min(cpus, internal::CgroupCpuLimit("").value_or(cpus)), 1, kMaxCpuVps);
+}
+
+absl::StatusOr<std::unique_ptr<Scheduler>> Scheduler::Start(const SchedulerOptions& options) {
+  absl::StatusOr<std::unique_ptr<internal::SchedulerCore>> core =
+      internal::SchedulerCore::Start(options, {});
+  if (!core.ok()) return core.status();
+  return std::unique_ptr<Scheduler>(new Scheduler(*std::move(core)));
+}
+
+Scheduler* Scheduler::Current() {
+  const internal::CpuVp* vp = internal::ThisCpuVp();
+  return vp != nullptr ? vp->scheduler().owner : nullptr;
+}
+
+Scheduler::Scheduler(std::unique_ptr<internal::SchedulerCore> core) : core_(std::move(core)) {
+  core_->owner = this;
+}
+
+Scheduler::~Scheduler() {
+  // Neither a forked child nor `exit` on a user thread can wait for the cpu_vps.
+  if (core_->IsInherited() || core_->IsOwnKernelThread()) {
+    internal::SchedulerCore::Leak(std::move(core_));
+  } else {
+    Shutdown().IgnoreError();
+  }
+}
+
+absl::Status Scheduler::Shutdown() { return core_->Shutdown(); }
+
+int Scheduler::cpu_vp_count() const { return core_->cpu_vp_count(); }
+
+CpuVpSet* Scheduler::default_set() const { return &core_->default_set(); }
+
+absl::StatusOr<CpuVpSet*> Scheduler::CreateSet(std::vector<int> cpu_vps) {
+  return core_->CreateSet(std::move(cpu_vps));
+}
+
+SchedulerStats Scheduler::stats() const { return core_->Stats(); }
+
+}  // namespace uk

@@ -1,0 +1,149 @@
+// A group of cpu_vps that run user threads. It has timers but no I/O: servers use uk::Runtime,
+// which is a Scheduler with a reactor.
+//
+//   absl::StatusOr<std::unique_ptr<uk::Scheduler>> scheduler = uk::Scheduler::Start({.cpu_vps =
+//   4}); if (!scheduler.ok()) return scheduler.status(); return (*scheduler)->Run([] { ... });
+//
+// A process may have several. After fork, the child may start a new one; those of the parent refuse
+// every request. A child of a user thread is a plain kernel thread, and must end by exec or exit.
+
+#ifndef UK_SCHED_SCHEDULER_H_
+#define UK_SCHED_SCHEDULER_H_
+
+#include <cstddef>
+#include <cstdint>
+#include <memory>
+#include <utility>
+#include <vector>
+
+#include "absl/status/statusor.h"
+#include "uk/sched/cpu_vp_set.h"
+#include "uk/sched/thread.h"
+#include "uk/stackpool/stack_pool.h"
+
+namespace uk {
+
+inline constexpr int kMaxCpuVps = 1024;
+
+// How many CPUs the process can keep busy: the smaller of its affinity mask and its cgroup quota,
+// rounded up.
+int DefaultCpuVpCount();
+
+struct SchedulerOptions {
+  // Zero means DefaultCpuVpCount().
+  int cpu_vps = 0;
+  // Binds cpu_vp i to the i-th CPU of the caller's affinity mask, wrapping around.
+  bool pin_cpu_vps = false;
+
+  std::size_t stack_size = kDefaultStackSize;
+  StackGuard stack_guard = StackGuard::kAuto;
+  // Stacks to reserve at start-up.
+  std::size_t prefill_stacks = 0;
+  // With this many threads alive, not counting Run's main, a creator waits. Zero means no bound.
+  std::size_t max_threads = 0;
+
+  // The most kernel threads that Offload uses. They start on demand.
+  int offload_threads = 16;
+};
+
+struct CpuVpStats {
+  // Totals since the start.
+  std::uint64_t switches = 0;
+  std::uint64_t parks = 0;  // Waits that suspended a thread.
+  std::uint64_t threads_started = 0;
+  std::uint64_t threads_ended = 0;
+  std::uint64_t steals = 0;      // Unstarted threads taken from another cpu_vp.
+  std::uint64_t migrations = 0;  // Started threads that arrived from another cpu_vp.
+  std::uint64_t timers = 0;      // Deadlines that its own dispatcher kept.
+  std::uint64_t sleeps = 0;      // Times that it waited in the kernel with nothing to run.
+  // Now.
+  std::uint64_t run_queue = 0;
+  std::uint64_t start_queue = 0;
+  std::uint64_t cached_stacks = 0;
+};
+
+struct SchedulerStats {
+  std::vector<CpuVpStats> cpu_vps;
+  std::uint64_t threads = 0;  // Alive now, suspended ones included.
+  StackPoolStats stacks;      // All sizes together.
+};
+
+class Scheduler {
+ public:
+  // Starts one kernel thread per cpu_vp.
+  static absl::StatusOr<std::unique_ptr<Scheduler>> Start(const SchedulerOptions& options = {});
+
+  // The one that runs the caller, or null on a kernel thread.
+  static Scheduler* Current();
+
+  Scheduler(const Scheduler&) = delete;
+  Scheduler& operator=(const Scheduler&) = delete;
+
+  // Calls Shutdown.
+  virtual ~Scheduler();
+
+  // Runs `main` as a user thread on cpu_vp 0, and then shuts down. `main` returns void or the
+  // absl::Status to report; an exception that escapes it is rethrown here.
+  template <typename Function>
+  absl::Status Run(Function&& main) {
+    auto thread = internal::SpawnIn(core_.get(), {.name = "main", .cpu_vp = 0},
+                                    internal::ThreadKind::kMain, std::forward<Function>(main));
+    if (!thread.ok()) return thread.status();
+    absl::Status status;
+    if constexpr (std::is_void_v<internal::ResultOf<Function>>) {
+      thread->Join();
+    } else {
+      status = thread->Join();
+    }
+    status.Update(Shutdown());
+    return status;
+  }
+
+  // Waits until every thread has ended, detached ones too, and stops the kernel threads. Creating a
+  // thread fails from then on. Suspended threads that nothing is left to resume end without
+  // running, and make it return Aborted. FailedPrecondition from one of its own threads.
+  absl::Status Shutdown();
+
+  // uk::Spawn and uk::SpawnDetached, for any user or kernel thread.
+  template <typename Function>
+  auto Spawn(const ThreadOptions& options, Function&& function) {
+    return internal::SpawnIn(core_.get(), options, internal::ThreadKind::kJoin,
+                             std::forward<Function>(function));
+  }
+  template <typename Function>
+  auto Spawn(Function&& function) {
+    return Spawn({}, std::forward<Function>(function));
+  }
+  template <typename Function>
+  absl::StatusOr<ThreadRef> SpawnDetached(const ThreadOptions& options, Function&& function) {
+    return internal::CreateThread(core_.get(), options, internal::ThreadKind::kDetach,
+                                  internal::TaskMaker::For(std::forward<Function>(function)));
+  }
+  template <typename Function>
+  absl::StatusOr<ThreadRef> SpawnDetached(Function&& function) {
+    return SpawnDetached({}, std::forward<Function>(function));
+  }
+
+  int cpu_vp_count() const;
+
+  // Holds every cpu_vp.
+  CpuVpSet* default_set() const;
+
+  // InvalidArgument for an empty list, or an index that is unknown or repeated.
+  absl::StatusOr<CpuVpSet*> CreateSet(std::vector<int> cpu_vps);
+
+  // A reading taken while the cpu_vps run, so the figures may be slightly out of step.
+  SchedulerStats stats() const;
+
+ protected:
+  explicit Scheduler(std::unique_ptr<internal::SchedulerCore> core);
+
+ private:
+  friend class internal::SchedulerCore;
+
+  std::unique_ptr<internal::SchedulerCore> core_;
+};
+
+}  // namespace uk
+
+#endif  // UK_SCHED_SCHEDULER_H_

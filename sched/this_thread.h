@@ -1,0 +1,40 @@
+// What a thread does to, and asks about, itself. All of it may be called on a kernel thread too.
+//
+//   while (uk::Sleep(absl::Seconds(1)) == uk::WaitStatus::kOk) Tick();  // Until cancelled.
+
+#ifndef UK_SCHED_THIS_THREAD_H_
+#define UK_SCHED_THIS_THREAD_H_
+
+#include <string_view>
+
+#include "uk/context/thread_errno.h"
+#include "uk/sched/thread_ref.h"
+#include "uk/sync/deadline.h"
+#include "uk/sync/wait_status.h"
+
+namespace uk {
+
+// Lets every other ready thread of this cpu_vp run once.
+void Yield();
+
+// kOk once `deadline` has passed, which takes at least a Yield. Any other status means that the
+// sleep was cut short: kTimedOut is the deadline of an enclosing CancelScope.
+WaitStatus Sleep(Deadline deadline);
+
+// Names no thread on a kernel thread.
+ThreadRef CurrentThread();
+
+// The index of the caller's cpu_vp, or -1 on a kernel thread.
+int CurrentCpuVp();
+
+// Empty on a kernel thread, where renaming does nothing.
+std::string_view ThreadName();
+void SetThreadName(std::string_view name);
+
+// Collects the lowest signal that ThreadRef::Signal has made pending, or returns 0. Once none is
+// left, they no longer interrupt the next wait.
+int TakeSignal();
+
+}  // namespace uk
+
+#endif  // UK_SCHED_THIS_THREAD_H_
