@@ -31,10 +31,8 @@ void Parker::ClearInterrupt() {
 bool Parker::ClaimForPending() {
   const std::uint8_t pending = pending_.load();
   if (pending == 0) return false;
-  const WaitStatus status =
-      (pending & kCancel) != 0 ? WaitStatus::kCancelled : WaitStatus::kInterrupted;
-  std::uint8_t armed = kArmedInterruptible;
-  return phase_.compare_exchange_strong(armed, static_cast<std::uint8_t>(status));
+  return ClaimIfInterruptible((pending & kCancel) != 0 ? WaitStatus::kCancelled
+                                                       : WaitStatus::kInterrupted);
 }
 
 void Parker::RecomputeCancel() {

@@ -112,6 +112,12 @@ class Parker {
            phase_.compare_exchange_strong(phase, static_cast<std::uint8_t>(status));
   }
 
+  // The same, but leaves an uninterruptible wait alone.
+  [[nodiscard]] bool ClaimIfInterruptible(WaitStatus status) {
+    std::uint8_t armed = kArmedInterruptible;
+    return phase_.compare_exchange_strong(armed, static_cast<std::uint8_t>(status));
+  }
+
   // Never blocks or fails. The parker may be gone as soon as this has taken effect.
   virtual void Unpark() = 0;
 
