@@ -1,8 +1,9 @@
 // A group of cpu_vps that run user threads. It has timers but no I/O: servers use uk::Runtime,
 // which is a Scheduler with a reactor.
 //
-//   absl::StatusOr<std::unique_ptr<uk::Scheduler>> scheduler = uk::Scheduler::Start({.cpu_vps =
-//   4}); if (!scheduler.ok()) return scheduler.status(); return (*scheduler)->Run([] { ... });
+//   auto scheduler = uk::Scheduler::Start({.cpu_vps = 4});
+//   if (!scheduler.ok()) return scheduler.status();
+//   return (*scheduler)->Run([] { ... });
 //
 // A process may have several. After fork, the child may start a new one; those of the parent refuse
 // every request. A child of a user thread is a plain kernel thread, and must end by exec or exit.
@@ -83,17 +84,22 @@ class Scheduler {
   virtual ~Scheduler();
 
   // Runs `main` as a user thread on cpu_vp 0, and then shuts down. `main` returns void or the
-  // absl::Status to report; an exception that escapes it is rethrown here.
+  // absl::Status to report; an exception that escapes it is rethrown here, after the shutdown.
   template <typename Function>
   absl::Status Run(Function&& main) {
     auto thread = internal::SpawnIn(core_.get(), {.name = "main", .cpu_vp = 0},
                                     internal::ThreadKind::kMain, std::forward<Function>(main));
     if (!thread.ok()) return thread.status();
     absl::Status status;
-    if constexpr (std::is_void_v<internal::ResultOf<Function>>) {
-      thread->Join();
-    } else {
-      status = thread->Join();
+    try {
+      if constexpr (std::is_void_v<internal::ResultOf<Function>>) {
+        thread->Join();
+      } else {
+        status = thread->Join();
+      }
+    } catch (...) {
+      Shutdown().IgnoreError();
+      throw;
     }
     status.Update(Shutdown());
     return status;

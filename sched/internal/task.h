@@ -78,16 +78,26 @@ class TaskMaker {
   static TaskMaker For(Function&& function) {
     if constexpr (std::is_function_v<std::remove_reference_t<Function>>) {
       return {reinterpret_cast<void*>(&function), [](void* source, void* buffer) {
-                return Make(reinterpret_cast<std::decay_t<Function>>(source), buffer);
+                return Make<std::decay_t<Function>>(
+                    reinterpret_cast<std::decay_t<Function>>(source), buffer);
               }};
     } else {
-      return {const_cast<void*>(static_cast<const void*>(std::addressof(function))),
-              [](void* source, void* buffer) {
-                return Make(static_cast<Function&&>(
-                                *static_cast<std::remove_reference_t<Function>*>(source)),
-                            buffer);
-              }};
+      return {
+          const_cast<void*>(static_cast<const void*>(std::addressof(function))),
+          [](void* source, void* buffer) {
+            return Make<std::decay_t<Function>>(
+                static_cast<Function&&>(*static_cast<std::remove_reference_t<Function>*>(source)),
+                buffer);
+          }};
     }
+  }
+
+  // For a callable that is constructed in place, as `Function(source)`.
+  template <typename Function, typename Source>
+  static TaskMaker Constructing(Source& source) {
+    return {std::addressof(source), [](void* erased, void* buffer) {
+              return Make<Function>(*static_cast<Source*>(erased), buffer);
+            }};
   }
 
   // The task is in `buffer` if it fits, and otherwise on the heap.
@@ -96,14 +106,14 @@ class TaskMaker {
  private:
   TaskMaker(void* source, Task* (*make)(void*, void*)) : source_(source), make_(make) {}
 
-  template <typename Function>
-  static Task* Make(Function&& function, [[maybe_unused]] void* buffer) {
-    using Concrete = TaskFor<std::decay_t<Function>>;
+  template <typename Function, typename Source>
+  static Task* Make(Source&& source, [[maybe_unused]] void* buffer) {
+    using Concrete = TaskFor<Function>;
     if constexpr (sizeof(Concrete) <= Task::kInlineSize &&
                   alignof(Concrete) <= Task::kInlineAlignment) {
-      return new (buffer) Concrete(std::in_place, std::forward<Function>(function));
+      return new (buffer) Concrete(std::in_place, std::forward<Source>(source));
     } else {
-      return new Concrete(std::in_place, std::forward<Function>(function));
+      return new Concrete(std::in_place, std::forward<Source>(source));
     }
   }
 

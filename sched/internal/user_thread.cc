@@ -51,13 +51,13 @@ void Thread::DestroyTask() {
   }
 }
 
-void Thread::DieOfException() const {
+void DieOfException(const std::exception_ptr& exception, const char* where, const char* name) {
   try {
     std::rethrow_exception(exception);
   } catch (const std::exception& escaped) {
-    Fatal("uncaught exception in thread \"%s\", which nobody joins: %s", name(), escaped.what());
+    Fatal("uncaught exception in %s \"%s\", which nobody joins: %s", where, name, escaped.what());
   } catch (...) {
-    Fatal("uncaught exception in thread \"%s\", which nobody joins", name());
+    Fatal("uncaught exception in %s \"%s\", which nobody joins", where, name);
   }
 }
 

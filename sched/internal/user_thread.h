@@ -3,10 +3,12 @@
 #ifndef UK_SCHED_INTERNAL_USER_THREAD_H_
 #define UK_SCHED_INTERNAL_USER_THREAD_H_
 
+#include <algorithm>
 #include <atomic>
 #include <cstddef>
 #include <cstdint>
 #include <exception>
+#include <string>
 #include <string_view>
 
 #include "uk/context/context.h"
@@ -21,6 +23,10 @@ namespace uk::internal {
 
 class CpuVp;
 class LocalStorage;
+
+// Ends the process over an exception that nobody will catch, saying that it was in `where` `name`.
+[[noreturn]] void DieOfException(const std::exception_ptr& exception, const char* where,
+                                 const char* name);
 
 // Only a thread's own cpu_vp changes its `state` and links it into a ring, so neither needs an
 // atomic. A waker on another kernel thread posts the thread to that cpu_vp's input queue, and the
@@ -45,12 +51,18 @@ class Thread final : public Parker {
   const char* name() const override { return name_[0] != '\0' ? name_ : "unnamed"; }
 
   const char* given_name() const { return name_; }
-  void Rename(std::string_view name) { name_[name.copy(name_, kMaxThreadName)] = '\0'; }
+  void Rename(std::string_view name) {
+    const std::size_t size = std::min(name.size(), kMaxThreadName);
+    std::char_traits<char>::move(name_, name.data(), size);  // It may be part of the old name.
+    name_[size] = '\0';
+  }
 
   void DestroyTask();
 
   // Ends the process, naming the thread and `exception`.
-  [[noreturn]] void DieOfException() const;
+  [[noreturn]] void DieOfException() const {
+    internal::DieOfException(exception, "thread", name());
+  }
 
   // Its cpu_vp's alone.
   Thread* next = nullptr;  // In the ring, a start queue or the garbage queue.
