@@ -1,0 +1,41 @@
+// The descriptor inside a Socket or Listener.
+
+#ifndef UK_SYSCALLS_INTERNAL_OWNED_FD_H_
+#define UK_SYSCALLS_INTERNAL_OWNED_FD_H_
+
+#include <atomic>
+#include <cstdint>
+
+#include "uk/syscalls/version.h"
+
+namespace uk::internal {
+
+// A descriptor as a caller names it. An owner adds the epoch that the table gave it, so its call
+// fails if it loses a race with Close, even when the number is already in use again.
+struct alignas(8) Fd {
+  int number = -1;
+  std::uint32_t epoch = 0;
+};
+
+class OwnedFd {
+ public:
+  OwnedFd() = default;
+  // Takes a socket that has O_NONBLOCK. If it cannot, it closes it, sets errno and stays empty.
+  OwnedFd(int number, bool is_tcp);
+  OwnedFd(OwnedFd&& other) noexcept : fd_(other.Take()) {}
+  OwnedFd& operator=(OwnedFd&& other) noexcept;
+  ~OwnedFd();
+
+  Fd get() const { return fd_.load(std::memory_order_relaxed); }
+  int Close();
+  int Release();
+
+ private:
+  Fd Take() { return fd_.exchange({}, std::memory_order_relaxed); }
+
+  std::atomic<Fd> fd_{Fd{}};
+};
+
+}  // namespace uk::internal
+
+#endif  // UK_SYSCALLS_INTERNAL_OWNED_FD_H_
