@@ -126,7 +126,7 @@ class ThreadGroup {
   WaitStatus AwaitChildren(bool interruptible);
   bool CallerIsChild() const;
 
-  const Deadline deadline_;
+  const Deadline deadline_ = Deadline::Never();
   mutable SpinLock lock_;
   std::size_t children_ UK_GUARDED_BY(lock_) = 0;  // Includes those that have not started.
   absl::Status status_ UK_GUARDED_BY(lock_);       // Not OK once it has stopped.
