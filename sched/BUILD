@@ -24,6 +24,7 @@ uk_library(
         "//stackpool",
         "//sync",
         "@com_google_absl//absl/cleanup",
+        "@com_google_absl//absl/debugging:symbolize",
         "@com_google_absl//absl/functional:function_ref",
         "@com_google_absl//absl/status",
         "@com_google_absl//absl/status:statusor",

@@ -1,5 +1,6 @@
 #include "uk/sched/internal/cpu_vp.h"
 
+#include "uk/sched/internal/cpu_vp_list.h"
 #include "uk/sched/internal/scheduler_core.h"
 #include "uk/stackpool/overflow_reporter.h"
 
@@ -29,7 +30,11 @@ void CpuVp::Run() {
   Parker* const kernel_parker = InstalledParker();
   SetInstalledParker(&dispatcher_);
   SetThisCpuVp(this);
-  Dispatch();
+  {
+    const ListedCpuVp listed(*this, dispatcher_);
+    Extension* const extension = scheduler_.extension();
+    if (extension == nullptr || !extension->TakeOver(*this)) Dispatch();
+  }
   SetThisCpuVp(nullptr);
   SetInstalledParker(kernel_parker);
 }

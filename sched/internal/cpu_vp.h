@@ -97,6 +97,8 @@ class alignas(arch::kCacheLineSize) CpuVp {
   Counter threads_ended;
 
  private:
+  friend class SimulatedDispatcher;
+
   enum class Activity : std::uint8_t { kBusy, kSearching, kAsleep };
 
   // What a thread that has switched straight to the dispatcher, out of turn, needs done once it is

@@ -30,6 +30,9 @@ class Extension {
   // Called on the cpu_vp's own kernel thread, for one cpu_vp at a time.
   virtual absl::StatusOr<std::unique_ptr<Poller>> MakePoller(int cpu_vp) = 0;
 
+  // Lets a simulation stand in for the dispatcher. True if the cpu_vp is then to stop at once.
+  virtual bool TakeOver(CpuVp& /*vp*/) { return false; }
+
   // Called once every thread has ended.
   virtual void Stop() = 0;
 
@@ -119,6 +122,8 @@ class SchedulerCore {
   Scheduler* owner = nullptr;
 
  private:
+  friend class SimulatedDispatcher;
+
   SchedulerCore(const SchedulerOptions& options, int cpu_vps, std::unique_ptr<StackPool> pool,
                 std::unique_ptr<Extension> extension);
 

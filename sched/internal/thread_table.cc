@@ -37,6 +37,12 @@ struct ThreadTable {
 // Not static, so that a debugger can find it.
 std::atomic<ThreadTable*> thread_table{nullptr};
 
+// For tools/gdb/ukthreads.py.
+extern "C"
+    [[gnu::used, gnu::visibility("default")]] const std::uintptr_t uk_debug_thread_table[] = {
+        reinterpret_cast<std::uintptr_t>(&thread_table), offsetof(ThreadTable, slabs),
+        offsetof(ThreadSlab, slots), offsetof(ThreadSlab, touched)};
+
 namespace {
 
 std::atomic<std::uint64_t> next_id{1};
