@@ -8,7 +8,7 @@
 // Pairs of the form "name=number ". Text, so that a script of another version misses a name rather
 // than misreads a number.
 extern "C" {
-[[gnu::used, gnu::visibility("default")]] char uk_debug_layout[512];
+[[gnu::used, gnu::visibility("default")]] char uk_debug_layout[1024];
 }
 
 namespace uk::internal {
@@ -27,6 +27,13 @@ void PublishDebuggerLayout(const ListedCpuVp& sample) {
     length += std::snprintf(uk_debug_layout + length, sizeof uk_debug_layout - length, "%s=%zu ",
                             name, number);
   };
+  const ThreadTableLayout table = LayoutOfThreadTable();
+  add("table.pointer", reinterpret_cast<std::uintptr_t>(table.pointer));
+  add("table.slabs", table.slabs);
+  add("slab.slots", table.slots);
+  add("slab.touched", table.touched);
+
+  add("listed.parker", Distance(&sample, &sample.installed_parker));
   add("listed.vp", Distance(&sample, &sample.vp));
   add("listed.tid", Distance(&sample, &sample.tid));
   add("listed.index", Distance(&sample, &sample.index));
@@ -38,6 +45,7 @@ void PublishDebuggerLayout(const ListedCpuVp& sample) {
   add("thread.state", Distance(&thread, &thread.state));
   add("thread.wait", Distance(&thread, &thread.current_wait));
   add("thread.stack", Distance(&thread, &thread.stack));
+  add("thread.alignment", alignof(Parker));
   add("thread.name", Distance(&thread, thread.given_name()));
 
   const Wait wait;

@@ -5,6 +5,8 @@
 #include <mutex>
 #include <vector>
 
+#include "uk/sched/internal/debugger_layout.h"
+
 namespace uk::internal {
 
 struct ThreadTable;
@@ -34,14 +36,14 @@ struct ThreadTable {
   std::size_t free_slots = 0;  // Touched and not in use.
 };
 
-// Not static, so that a debugger can find it.
-std::atomic<ThreadTable*> thread_table{nullptr};
+static std::atomic<ThreadTable*> thread_table{nullptr};
 
-// For tools/gdb/ukthreads.py.
-extern "C"
-    [[gnu::used, gnu::visibility("default")]] const std::uintptr_t uk_debug_thread_table[] = {
-        reinterpret_cast<std::uintptr_t>(&thread_table), offsetof(ThreadTable, slabs),
-        offsetof(ThreadSlab, slots), offsetof(ThreadSlab, touched)};
+ThreadTableLayout LayoutOfThreadTable() {
+  return {.pointer = &thread_table,
+          .slabs = offsetof(ThreadTable, slabs),
+          .slots = offsetof(ThreadSlab, slots),
+          .touched = offsetof(ThreadSlab, touched)};
+}
 
 namespace {
 

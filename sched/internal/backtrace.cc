@@ -1,0 +1,94 @@
+#include "uk/sched/internal/backtrace.h"
+
+#include <cxxabi.h>
+#include <dlfcn.h>
+#include <link.h>
+#include <unwind.h>
+
+#include <cstdint>
+#include <cstdlib>
+#include <cstring>
+
+#include "absl/debugging/symbolize.h"
+#include "absl/strings/str_cat.h"
+
+namespace uk::internal {
+namespace {
+
+constexpr std::size_t kMaxSymbolLength = 200;
+
+struct Walk {
+  Backtrace& backtrace;
+  bool awaits_signal_frame;
+  int skip = 1;  // Take.
+};
+
+_Unwind_Reason_Code AddFrame(_Unwind_Context* frame, void* argument) {
+  Walk& walk = *static_cast<Walk*>(argument);
+  if (walk.skip-- > 0) return _URC_NO_REASON;
+  int interrupted = 0;
+  const _Unwind_Ptr address = _Unwind_GetIPInfo(frame, &interrupted);
+  Backtrace& backtrace = walk.backtrace;
+  // ThreadSanitizer calls handlers later, from ordinary code. Then every frame is kept.
+  if (interrupted != 0 && walk.awaits_signal_frame) {
+    walk.awaits_signal_frame = false;
+    backtrace.size = 0;
+  }
+  if (address == 0 || backtrace.size == Backtrace::kMaxFrames) return _URC_END_OF_STACK;
+  // A return address lies just past its instruction. Make an interrupted one do so too.
+  backtrace.addresses[backtrace.size++] =
+      reinterpret_cast<void*>(address + interrupted);  // NOLINT(*-int-to-ptr)
+  return _URC_NO_REASON;
+}
+
+std::string FunctionAt(const void* address) {
+  std::string name(4096, '\0');
+  if (!absl::Symbolize(address, name.data(), static_cast<int>(name.size()))) return "?";
+  name.resize(std::strlen(name.c_str()));
+  // Abseil's demangler gives up on some names.
+  if (name.starts_with("_Z")) {
+    if (char* readable = abi::__cxa_demangle(name.c_str(), nullptr, nullptr, nullptr)) {
+      name = readable;
+      std::free(readable);
+    }
+  }
+  if (name.size() > kMaxSymbolLength) name.replace(kMaxSymbolLength, name.npos, "...");
+  return name;
+}
+
+// In the form that addr2line takes.
+std::string PlaceOf(const void* address) {
+  const auto number = reinterpret_cast<std::uintptr_t>(address);
+  Dl_info info{};
+  link_map* object = nullptr;
+  if (dladdr1(address, &info, reinterpret_cast<void**>(&object), RTLD_DL_LINKMAP) == 0) {
+    return absl::StrCat("0x", absl::Hex(number));
+  }
+  const char* const slash = std::strrchr(info.dli_fname, '/');
+  return absl::StrCat(slash != nullptr ? slash + 1 : info.dli_fname, "+0x",
+                      absl::Hex(number - object->l_addr));
+}
+
+}  // namespace
+
+[[gnu::noinline]] void Backtrace::Take(bool in_signal_handler) {
+  size = 0;
+  Walk walk{.backtrace = *this, .awaits_signal_frame = in_signal_handler};
+  _Unwind_Backtrace(AddFrame, &walk);
+}
+
+std::string Symbolizer::Describe(Frames frames) {
+  std::string text;
+  for (void* const frame : frames) {
+    std::string& line = known_[frame];
+    const void* const instruction = static_cast<const char*>(frame) - 1;
+    if (line.empty()) {
+      line = absl::StrCat("    ", FunctionAt(instruction), " [", PlaceOf(instruction), "]\n");
+    }
+    text += line;
+  }
+  if (frames.size() == Backtrace::kMaxFrames) text += "    ...\n";
+  return text;
+}
+
+}  // namespace uk::internal
