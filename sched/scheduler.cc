@@ -29,8 +29,7 @@ Scheduler::Scheduler(std::unique_ptr<internal::SchedulerCore> core) : core_(std:
 }
 
 Scheduler::~Scheduler() {
-  // Neither a forked child nor `exit` on a user thread can wait for the cpu_vps.
-  if (core_->IsInherited() || core_->IsOwnKernelThread()) {
+  if (core_->MustBeLeaked()) {
     internal::SchedulerCore::Leak(std::move(core_));
   } else {
     Shutdown().IgnoreError();

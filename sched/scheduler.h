@@ -80,7 +80,8 @@ class Scheduler {
   Scheduler(const Scheduler&) = delete;
   Scheduler& operator=(const Scheduler&) = delete;
 
-  // Calls Shutdown.
+  // Calls Shutdown. A static one does not hold up `exit`, if that is called by one of its threads
+  // or by the main thread that started it.
   virtual ~Scheduler();
 
   // Runs `main` as a user thread on cpu_vp 0, and then shuts down. `main` returns void or the

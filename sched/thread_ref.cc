@@ -7,11 +7,13 @@
 
 namespace uk {
 
-bool ThreadRef::HasEnded() const { return slot_ == nullptr || !slot_->IsAlive(id_); }
+bool ThreadRef::HasEnded() const {
+  return slot_ == nullptr || !slot_->IsAlive(id_) || internal::IsInherited(*this);
+}
 
 absl::Status ThreadRef::Resume() const {
   internal::SchedulePoint();
-  if (slot_ != nullptr && internal::ResumeThread(*slot_, id_)) return absl::OkStatus();
+  if (!HasEnded() && internal::ResumeThread(*slot_, id_)) return absl::OkStatus();
   return absl::FailedPreconditionError("cannot resume a thread that is not suspended");
 }
 

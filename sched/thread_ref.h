@@ -28,6 +28,7 @@ class ThreadRef {
   explicit operator bool() const { return id_ != 0; }
   friend bool operator==(const ThreadRef&, const ThreadRef&) = default;
 
+  // In a forked child, true of all the parent's threads.
   bool HasEnded() const;
 
   // Starts a thread that was created suspended. FailedPrecondition for any other.

@@ -147,7 +147,6 @@ bool ResumeThread(ThreadSlot& slot, std::uint64_t id, bool run) {
   if (!slot.IsAlive(id) || (slot.flags() & ThreadSlot::kSuspended) == 0) return false;
   Thread& thread = slot.thread();
   SchedulerCore& scheduler = thread.vp->scheduler();
-  if (scheduler.IsInherited()) return false;
   slot.Flip(ThreadSlot::kSuspended);
   scheduler.suspended_threads.fetch_sub(1);
   thread.runs = run;

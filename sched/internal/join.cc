@@ -14,12 +14,6 @@ namespace {
 
 constexpr std::uint64_t kGivenUp = ThreadSlot::kDetached | ThreadSlot::kJoined;
 
-// Why the caller could wait for ever on a thread that has not ended, or 0. Needs the slot's lock.
-int CheckAwaitable(Thread& thread) {
-  if (&thread == InstalledParker()) return EDEADLK;
-  return SchedulerCore::Of(*thread.set).IsInherited() ? ESRCH : 0;
-}
-
 [[noreturn]] void FailToJoin(int error) {
   const char* reason = "was detached or joined already";
   if (error == EDEADLK) reason = "is the caller itself";
@@ -45,16 +39,16 @@ void Release(ThreadSlot& slot) {
 Joined::Joined(ThreadRef thread) {
   SchedulePoint();
   ThreadSlot* const slot = ThreadSlot::Of(thread);
-  if (slot == nullptr) {
-    error_ = EINVAL;
+  if (slot == nullptr || IsInherited(thread)) {
+    error_ = slot == nullptr ? EINVAL : ESRCH;
     return;
   }
   slot->lock.lock();
   const bool alive = slot->IsAlive(thread.id());
-  if (!slot->Holds(thread.id(), kGivenUp)) {
-    error_ = alive && &slot->thread() == InstalledParker() ? EDEADLK : EINVAL;
-  } else if (alive) {
-    error_ = CheckAwaitable(slot->thread());
+  if (alive && &slot->thread() == InstalledParker()) {
+    error_ = EDEADLK;
+  } else if (!slot->Holds(thread.id(), kGivenUp)) {
+    error_ = EINVAL;
   }
   if (error_ == 0) slot->Flip(ThreadSlot::kJoined);
   if (error_ == 0 && alive) {
@@ -80,6 +74,7 @@ Task& Joined::FinishedTask() {
 }
 
 void JoinAndDiscard(ThreadRef thread) {
+  if (IsInherited(thread)) return;
   ThreadSlot& slot = *ThreadSlot::Of(thread);
   if ((slot.flags() & ThreadSlot::kSuspended) != 0) ResumeThread(slot, thread.id(), /*run=*/false);
   const Joined joined(thread);
@@ -95,14 +90,14 @@ WaitStatus AwaitEnd(ThreadRef thread, Deadline deadline) {
     slot.lock.unlock();
     return WaitStatus::kOk;
   }
-  if (const int error = CheckAwaitable(slot.thread()); error != 0) FailToJoin(error);
+  if (&slot.thread() == InstalledParker()) FailToJoin(EDEADLK);
   return slot.thread().joiners.UnlockAndWait(
       slot.lock, {.what = "join", .object = &slot.thread(), .deadline = deadline});
 }
 
 int DetachThread(ThreadRef thread) {
   ThreadSlot* const slot = ThreadSlot::Of(thread);
-  if (slot == nullptr) return EINVAL;
+  if (slot == nullptr || IsInherited(thread)) return EINVAL;
   {
     const LockGuard lock(slot->lock);
     if (!slot->Holds(thread.id(), kGivenUp)) return EINVAL;

@@ -1,6 +1,7 @@
 #include "uk/sched/internal/scheduler_core.h"
 
 #include <pthread.h>
+#include <unistd.h>
 
 #include <algorithm>
 #include <numeric>
@@ -26,6 +27,22 @@ void AfterForkInChild() {
   ForgetThreadTable();
 }
 
+absl::Status Inherited() {
+  return absl::FailedPreconditionError("this scheduler belongs to the process that forked");
+}
+
+// `exit` destroys the main thread's thread_local objects before any static one.
+thread_local bool exiting = false;
+
+void WatchForExit() {
+  struct Watch {
+    ~Watch() { exiting = true; }
+  };
+  if (gettid() == getpid()) {
+    thread_local const Watch watch;
+  }
+}
+
 absl::Status Validate(const SchedulerOptions& options) {
   if (options.cpu_vps < 0 || options.cpu_vps > kMaxCpuVps) {
     return absl::InvalidArgumentError(
@@ -44,6 +61,7 @@ absl::StatusOr<std::unique_ptr<SchedulerCore>> SchedulerCore::Start(
     const SchedulerOptions& options, std::unique_ptr<Extension> extension) {
   [[maybe_unused]] static const int registered = pthread_atfork(nullptr, nullptr, AfterForkInChild);
   if (absl::Status status = Validate(options); !status.ok()) return status;
+  WatchForExit();
   absl::StatusOr<std::unique_ptr<StackPool>> pool =
       StackPool::Create({.stack_size = options.stack_size,
                          .prefill = options.prefill_stacks,
@@ -117,10 +135,12 @@ bool SchedulerCore::IsOwnKernelThread() const {
   return (vp != nullptr && &vp->scheduler() == this) || offload_pool_.IsOwnKernelThread();
 }
 
+bool SchedulerCore::MustBeLeaked() const {
+  return IsInherited() || IsOwnKernelThread() || (exiting && LiveThreads() != 0);
+}
+
 absl::Status SchedulerCore::Shutdown() {
-  if (IsInherited()) {
-    return absl::FailedPreconditionError("this scheduler belongs to the process that forked");
-  }
+  if (IsInherited()) return Inherited();
   if (IsOwnKernelThread()) {
     return absl::FailedPreconditionError("a scheduler's own thread cannot wait for it to stop");
   }
@@ -210,6 +230,7 @@ void SchedulerCore::UncountThread() {
 }
 
 absl::StatusOr<CpuVpSet*> SchedulerCore::CreateSet(std::vector<int> cpu_vps) {
+  if (IsInherited()) return Inherited();
   if (cpu_vps.empty()) return absl::InvalidArgumentError("a set needs at least one cpu_vp");
   std::sort(cpu_vps.begin(), cpu_vps.end());
   for (const int index : {cpu_vps.front(), cpu_vps.back()}) {
@@ -228,6 +249,7 @@ absl::StatusOr<CpuVpSet*> SchedulerCore::CreateSet(std::vector<int> cpu_vps) {
 }
 
 SchedulerStats SchedulerCore::Stats() const {
+  if (IsInherited()) return {};
   SchedulerStats stats{.threads = LiveThreads(), .stacks = stacks_.Stats()};
   for (const auto& vp : cpu_vps_) stats.cpu_vps.push_back(vp->Stats());
   return stats;

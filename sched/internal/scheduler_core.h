@@ -89,6 +89,8 @@ class SchedulerCore {
   // Whether it belongs to the process that forked this one.
   bool IsInherited() const;
   bool IsOwnKernelThread() const;
+  // Neither a forked child nor `exit` can wait for the threads.
+  bool MustBeLeaked() const;
 
   int wait_spin() const { return wait_spin_; }
   // By round robin, or null if there is none.

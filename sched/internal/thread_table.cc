@@ -38,6 +38,8 @@ struct ThreadTable {
 
 static std::atomic<ThreadTable*> thread_table{nullptr};
 
+std::uint64_t first_id_after_fork = 0;
+
 ThreadTableLayout LayoutOfThreadTable() {
   return {.pointer = &thread_table,
           .slabs = offsetof(ThreadTable, slabs),
@@ -147,6 +149,7 @@ void ForEachThread(absl::FunctionRef<void(ThreadSlot&)> visit) {
 void ForgetThreadTable() {
   [[maybe_unused]] static ThreadTable* volatile parents = nullptr;  // For leak checkers.
   parents = thread_table.exchange(nullptr);
+  first_id_after_fork = next_id.load();
 }
 
 }  // namespace uk::internal

@@ -111,6 +111,12 @@ void ForEachThread(absl::FunctionRef<void(ThreadSlot&)> visit);
 // For a forked child: leaves the parent's slots where they are and starts afresh.
 void ForgetThreadTable();
 
+extern std::uint64_t first_id_after_fork;
+
+// Whether the thread belongs to the process that forked this one. Its slot's lock may then be held
+// for good, and its cpu_vp is gone.
+inline bool IsInherited(ThreadRef thread) { return thread.id() < first_id_after_fork; }
+
 }  // namespace uk::internal
 
 #endif  // UK_SCHED_INTERNAL_THREAD_TABLE_H_
