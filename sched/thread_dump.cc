@@ -52,8 +52,9 @@ struct ThreadDumpOnSignal::State {
     Trigger& trigger = triggers[signal];
     do {
       trigger.wake.Wait(Deadline::Never());
-      if (trigger.requested.exchange(false))
+      if (trigger.requested.exchange(false)) {
         internal::WriteDiagnostic(DumpThreads(options).c_str());
+      }
     } while (!stopping.load() || trigger.requested.load());
   }
 
@@ -95,8 +96,9 @@ ThreadDumpOnSignal::ThreadDumpOnSignal(std::unique_ptr<State> state) : state_(st
 
 ThreadDumpOnSignal::~ThreadDumpOnSignal() {
   Trigger& trigger = triggers[state_->signal];
-  if (trigger.process.load() == state_->process)
+  if (trigger.process.load() == state_->process) {
     sigaction(state_->signal, &state_->earlier, nullptr);
+  }
   if (state_->process != getpid()) {
     // A forked child has no thread to join.
     [[maybe_unused]] static State* volatile leaked = nullptr;  // For leak checkers.

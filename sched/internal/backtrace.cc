@@ -5,9 +5,11 @@
 #include <link.h>
 #include <unwind.h>
 
+#include <algorithm>
 #include <cstdint>
 #include <cstdlib>
 #include <cstring>
+#include <string_view>
 
 #include "absl/debugging/symbolize.h"
 #include "absl/strings/str_cat.h"
@@ -16,6 +18,21 @@ namespace uk::internal {
 namespace {
 
 constexpr std::size_t kMaxSymbolLength = 200;
+
+// Frames that tell a reader nothing: those that take the dump, and those that start every thread.
+constexpr std::string_view kDumpFrames[] = {"uk::internal::Hold::", "uk::internal::TakeSnapshot"};
+constexpr std::string_view kLaunchFrames[] = {"uk_arch_entry",
+                                              "uk::Context::Enter",
+                                              "uk::internal::Thread::Main",
+                                              "uk::internal::Thread::RunTask",
+                                              "uk::internal::Task",
+                                              "std::invoke",
+                                              "std::__invoke"};
+
+bool StartsWithAny(std::string_view line, std::span<const std::string_view> prefixes) {
+  return std::any_of(prefixes.begin(), prefixes.end(),
+                     [&](std::string_view prefix) { return line.starts_with(prefix); });
+}
 
 struct Walk {
   Backtrace& backtrace;
@@ -77,18 +94,26 @@ std::string PlaceOf(const void* address) {
   _Unwind_Backtrace(AddFrame, &walk);
 }
 
+const std::string& Symbolizer::LineFor(void* frame) {
+  std::string& line = known_[frame];
+  const void* const instruction = static_cast<const char*>(frame) - 1;
+  if (line.empty()) line = absl::StrCat(FunctionAt(instruction), " [", PlaceOf(instruction), "]");
+  return line;
+}
+
 std::string Symbolizer::Describe(Frames frames) {
-  std::string text;
-  for (void* const frame : frames) {
-    std::string& line = known_[frame];
-    const void* const instruction = static_cast<const char*>(frame) - 1;
-    if (line.empty()) {
-      line = absl::StrCat("    ", FunctionAt(instruction), " [", PlaceOf(instruction), "]\n");
-    }
-    text += line;
+  const bool cut = frames.size() == Backtrace::kMaxFrames;
+  while (!frames.empty() && StartsWithAny(LineFor(frames.front()), kDumpFrames)) {
+    frames = frames.subspan(1);
   }
-  if (frames.size() == Backtrace::kMaxFrames) text += "    ...\n";
-  return text;
+  // The innermost of these stays: the thread's own function may be inlined into it.
+  while (frames.size() > 1 && StartsWithAny(LineFor(frames.back()), kLaunchFrames) &&
+         StartsWithAny(LineFor(frames[frames.size() - 2]), kLaunchFrames)) {
+    frames = frames.first(frames.size() - 1);
+  }
+  std::string text;
+  for (void* const frame : frames) absl::StrAppend(&text, "    ", LineFor(frame), "\n");
+  return cut ? text + "    ...\n" : text;
 }
 
 }  // namespace uk::internal

@@ -30,10 +30,12 @@ struct Backtrace {
 // Remembers the addresses that it has looked up, since each takes a pass over a symbol table.
 class Symbolizer {
  public:
-  // One indented line for each frame.
+  // One indented line for each frame that is of interest.
   std::string Describe(Frames frames);
 
  private:
+  const std::string& LineFor(void* frame);
+
   std::map<void*, std::string> known_;
 };
 

@@ -60,6 +60,7 @@ Context& CpuVp::ExitJoinable() {
 Context& CpuVp::ExitDetached() {
   Thread& self = SwitchingAway();
   Thread& next = ring_.RemoveCurrent();
+  self.state = Thread::State::kGarbage;
   garbage_.Push(self);
   return self.counts_to_limit ? EnterDispatcherFor(Errand::kCollectGarbage) : Enter(next);
 }

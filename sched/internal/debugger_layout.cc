@@ -60,6 +60,7 @@ void PublishDebuggerLayout(const ListedCpuVp& sample) {
   add("status.ended", ThreadSlot::kEnded);
   add("status.suspended", ThreadSlot::kSuspended);
   add("state.unstarted", static_cast<std::size_t>(Thread::State::kUnstarted));
+  add("state.garbage", static_cast<std::size_t>(Thread::State::kGarbage));
   add("state.parked", static_cast<std::size_t>(Thread::State::kParked));
 }
 

@@ -1,5 +1,7 @@
 #include "uk/sched/internal/simulated_dispatcher.h"
 
+#include <pthread.h>
+
 #include <algorithm>
 #include <array>
 
@@ -34,6 +36,9 @@ absl::StatusOr<std::unique_ptr<Poller>> SimulatedDispatcher::MakePoller(int /*cp
 }
 
 bool SimulatedDispatcher::TakeOver(CpuVp& vp) {
+  // A forked child is a plain kernel thread, on the real clock.
+  [[maybe_unused]] static const int registered =
+      pthread_atfork(nullptr, nullptr, [] { SetCurrentSimulator(nullptr); });
   vp_ = &vp;
   begin_.Wait(Deadline::Never());
   SetCurrentSimulator(this);
@@ -62,8 +67,8 @@ absl::Status SimulatedDispatcher::Dispatch() {
     }
     if (steps_ == options_.max_steps) {
       return Failure(absl::StatusCode::kDeadlineExceeded,
-                     "livelock: threads still run at max_steps (if they poll the clock, set "
-                     "max_step_time)");
+                     "livelock: threads still run at max_steps (if they spin until some time has "
+                     "passed, set max_step_time)");
     }
     // A timer that is due takes its chance with the threads, so it may lose to a notification.
     const std::size_t choices = ready_.size() + (vp_->timers_.bound() <= now_ ? 1 : 0);

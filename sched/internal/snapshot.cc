@@ -78,6 +78,8 @@ void Examine(const ListedCpuVp& vp, StackTable& stacks, ThreadSnapshot& result) 
     result.state = suspended ? State::kSuspended : State::kUnstarted;
     return;
   }
+  // A cpu_vp that did not answer may just have stolen and started it.
+  if (PeekCpuVp(thread) != vp.vp) return;
   const auto bottom = reinterpret_cast<std::uintptr_t>(thread.stack.data());
   if (vp.stack_pointer - bottom < thread.stack.size()) {
     result.state = State::kRunning;
@@ -108,6 +110,7 @@ bool Fill(const Homes& homes, bool all_held, StackTable& stacks, ThreadSnapshot&
   if (!Hold::Holds(vp)) {
     if (&thread == vp.Running()) result.state = State::kRunning;
   } else if (all_held || !thread.migrates) {  // Else it could move to a cpu_vp that runs on.
+    if (thread.state == Thread::State::kGarbage) return false;
     Examine(vp, stacks, result);
   }
   return true;

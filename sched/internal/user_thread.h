@@ -40,7 +40,7 @@ class LocalStorage;
 //    one. `whereabouts` settles the race between its leaving and that Unpark.
 class Thread final : public Parker {
  public:
-  enum class State : std::uint8_t { kUnstarted, kReady, kParked };
+  enum class State : std::uint8_t { kUnstarted, kReady, kParked, kGarbage };
   enum class Whereabouts : std::uint8_t { kHome, kRoaming, kUnparked };
 
   // The function of every thread's context.

@@ -18,7 +18,6 @@ uk_test(
         "//sched",
         "//sched/testing",
         "//sync",
-        "//tests/support:scale",
         "@com_google_absl//absl/strings",
     ],
 )

@@ -4,15 +4,18 @@ Load them with `source ukthreads.py`; `help uk` lists them. They only read the p
 its symbol table but no debug information: sched/internal/debugger_layout.cc says where things are.
 """
 
+import bisect
 import contextlib
+import os
 import re
 import struct
-from typing import Any, Iterator, NamedTuple, Optional
+from typing import Any, BinaryIO, Iterator, NamedTuple, Optional
 
 import gdb  # type: ignore[import]
 import gdb.unwinder  # type: ignore[import]
 
 WORD = 8
+RED_ZONE = 128
 MAX_NAME = 32
 # The order of uk::arch::Registers.
 SAVED_REGISTERS = ("rsp", "rbp", "rbx", "rip")
@@ -51,6 +54,10 @@ class Thread(NamedTuple):
     state: str
     cpu_vp: CpuVp
     stack: range
+
+    @property
+    def started(self) -> bool:
+        return self.state not in ("suspended", "not started")
 
 
 class Runtime:
@@ -95,7 +102,8 @@ class Runtime:
         at = self.at
         (status,) = struct.unpack_from("<Q", slot, at["slot.status"])
         cpu_vp = self.cpu_vps.get(struct.unpack_from("<Q", slot, at["thread.vp"])[0])
-        if status == 0 or status & at["status.ended"] or cpu_vp is None:
+        ended = status & at["status.ended"] or slot[at["thread.state"]] == at["state.garbage"]
+        if status == 0 or ended or cpu_vp is None:
             return None
         if cpu_vp.running == address:
             state = "running"
@@ -192,7 +200,7 @@ GRAFT = Graft()
 @contextlib.contextmanager
 def frames_of(runtime: Runtime, thread: Thread) -> Iterator[int]:
     """Makes the thread's frames gdb's current ones, and gives the level of its innermost."""
-    if thread.state in ("suspended", "not started"):
+    if not thread.started:
         raise gdb.GdbError(f"Thread {label(thread)} has not started, so it has no frames.")
     earlier_thread, earlier_level = gdb.selected_thread(), gdb.selected_frame().level()
     try:
@@ -288,8 +296,47 @@ The command must not resume the process."""
                 raise gdb.GdbError(str(error)) from error
 
 
+def loaded_segments(core: BinaryIO) -> list[tuple[int, int, int]]:
+    """The address, size and file offset of each piece of memory in an ELF file, by address."""
+    table, entry_size, count = struct.unpack("<32xQ14xHH", core.read(58))
+    core.seek(table)
+    headers = (struct.unpack_from("<I4xQQ8xQ", core.read(entry_size)) for _ in range(count))
+    return sorted((address, size, offset) for kind, offset, address, size in headers if kind == 1)
+
+
+class Gcore(gdb.Command):  # type: ignore[misc]
+    """Write a core file that has the stacks of the user threads.
+Usage: uk gcore FILE
+Plain gcore gives up on a mapping at its first guard page, and so leaves them out."""
+
+    def __init__(self) -> None:
+        super().__init__("uk gcore", gdb.COMMAND_FILES, gdb.COMPLETE_FILENAME)
+
+    def invoke(self, argument: str, from_tty: bool) -> None:
+        if not argument:
+            raise gdb.GdbError("Usage: uk gcore FILE")
+        path = os.path.expanduser(argument)
+        runtime = Runtime()
+        try:
+            gdb.execute(f"gcore {path}", to_string=True)
+        except gdb.error as error:
+            raise gdb.GdbError(str(error)) from error
+        with open(path, "r+b") as core:
+            segments = loaded_segments(core)
+            for thread in (thread for thread in runtime.threads.values() if thread.started):
+                low, high = thread.stack.start, thread.stack.stop
+                if thread.state != "running":
+                    low = max(low, runtime.saved_registers(thread)["rsp"] - RED_ZONE)
+                address, size, offset = segments[bisect.bisect(segments, (low + 1,)) - 1]
+                if address <= low < high <= address + size:
+                    core.seek(offset + low - address)
+                    core.write(read(low, high - low))
+        gdb.write(f"Saved corefile {path}\n")
+
+
 gdb.unwinder.register_unwinder(None, GRAFT, replace=True)
 Uk()
 Threads()
 Backtrace()
 Frame()
+Gcore()
