@@ -21,7 +21,7 @@ CpuVp::CpuVp(SchedulerCore& scheduler, int index, StackPool& stacks)
   dispatcher_.Rename("dispatcher");
 }
 
-void CpuVp::Run() {
+void CpuVp::Run(FutexEvent& ready) {
   // A thread can overflow inside a switch, when its successor already counts as running.
   const OverflowReporter running(
       [](void* vp) { return Describe(static_cast<CpuVp*>(vp)->running()); }, this);
@@ -32,6 +32,7 @@ void CpuVp::Run() {
   SetThisCpuVp(this);
   {
     const ListedCpuVp listed(*this, dispatcher_);
+    ready.Post();
     Extension* const extension = scheduler_.extension();
     if (extension == nullptr || !extension->TakeOver(*this)) Dispatch();
   }

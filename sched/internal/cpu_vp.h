@@ -47,8 +47,9 @@ class alignas(arch::kCacheLineSize) CpuVp {
   void CountCachedStacks() { cached_stacks_.Set(stacks_.size()); }
   SlotCache& slots() { return slots_; }
 
-  // Makes the caller the dispatcher, until the scheduler stops.
-  void Run();
+  // Makes the caller the dispatcher, until the scheduler stops. Posts `ready` once a thread dump
+  // can find it.
+  void Run(FutexEvent& ready);
 
   // Null while the dispatcher runs.
   Thread* running() const {

@@ -108,10 +108,9 @@ absl::Status SchedulerCore::StartCpuVp(CpuVp& vp, int cpu) {
                                   : std::unique_ptr<Poller>(std::make_unique<FutexPoller>());
         status = poller.status();
         if (cpu >= 0) status.Update(PinCallerTo({cpu}));
-        const bool ok = status.ok();
-        if (ok) self.set_poller(*std::move(poller));
-        ready.Post();
-        if (ok) self.Run();
+        if (!status.ok()) return ready.Post();
+        self.set_poller(*std::move(poller));
+        self.Run(ready);
       });
   if (!thread.ok()) return thread.status();
   kernel_threads_.push_back(*std::move(thread));

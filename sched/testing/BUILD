@@ -10,6 +10,7 @@ uk_library(
     deps = [
         "//arch",
         "//sched",
+        "//stackpool",
         "@com_google_absl//absl/functional:function_ref",
         "@com_google_absl//absl/strings",
         "@com_google_googletest//:gtest",

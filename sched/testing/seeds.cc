@@ -12,6 +12,7 @@
 #include "absl/strings/numbers.h"
 #include "absl/strings/str_cat.h"
 #include "uk/arch/internal/fatal.h"
+#include "uk/stackpool/overflow_reporter.h"
 
 // Present when a sanitizer is.
 extern "C" [[gnu::weak]] void __sanitizer_set_death_callback(void (*callback)());
@@ -99,6 +100,8 @@ void SimulateSeeds(absl::FunctionRef<void()> body, std::uint64_t seeds, Simulati
   if (FailuresSoFar() != failures) return;
   ASSERT_GT(seeds, 0U) << "a simulation needs at least one seed";
 
+  // An overflow ends the process in the reporter's handler, so that must lie under CrashNote's.
+  const OverflowReporter reporter([](void*) { return RunningStack{}; }, nullptr);
   for (; seeds > 0; --seeds, ++options.seed) {
     const std::string verdict = absl::StrCat("The simulation failed with seed ", options.seed,
                                              ". Replay it with UK_SEED=", options.seed);

@@ -92,6 +92,10 @@ std::unique_ptr<Scheduler> Start(int cpu_vps) {
   return Scheduler::Start({.cpu_vps = cpu_vps}).value();
 }
 
+void StartEveryThread() {
+  while (Scheduler::Current()->stats().cpu_vps[0].start_queue > 0) Yield();
+}
+
 void RunAlone(const std::function<void()>& main) { test::RunAndCheckForLeaks(*Start(1), main); }
 
 TEST(DumpTest, GivesEachThreadsStateAndWhatItWaitsOn) {
@@ -144,7 +148,7 @@ TEST(DumpTest, AHundredThousandThreadsReadAsAFewEntries) {
                     ended.Done();
                   }).ok());
     }
-    Yield();
+    StartEveryThread();
     const std::string dump = DumpThreads({.threads_per_entry = 2});
     order.Set();
     EXPECT_EQ(ended.Wait(), WaitStatus::kOk);
@@ -161,16 +165,15 @@ TEST(DumpTest, LeavesOutThreadsInTheGarbageQueue) {
   RunAlone([] {
     Event order;
     ASSERT_TRUE(SpawnDetached([&] { AwaitOrder(order); }).ok());
-    std::string dump;
+    Yield();
     auto dumper = Spawn([&] {
-      while (!order.is_set()) Yield();
-      Yield();
-      dump = DumpThreads();
+      AwaitOrder(order);
+      EXPECT_EQ(Scheduler::Current()->stats().threads, 3U) << "the dispatcher came between";
+      return DumpThreads();
     });
     Yield();
     order.Set();
-    dumper->Join();
-    EXPECT_THAT(dump, StartsWith("ukthreads: 2 threads"));
+    EXPECT_THAT(dumper->Join(), StartsWith("ukthreads: 2 threads"));
   });
 }
 

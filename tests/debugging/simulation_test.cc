@@ -354,7 +354,7 @@ TEST_F(SeedsDeathTest, NamesTheSeedOfADeadlockAnExceptionOrACrash) {
 }
 
 TEST_F(SeedsDeathTest, NamesTheSeedOfAStackOverflow) {
-  EXPECT_DEATH(RunSeeds([] { Recurse(0); }), "stack overflow in thread \"main\".*UK_SEED=1");
+  EXPECT_DEATH(RunSeeds([] { Recurse(0); }), "UK_SEED=1.*stack overflow in thread \"main\"");
 }
 
 TEST_F(SeedsDeathTest, TakesTheNumberOfSeedsFromTheEnvironment) {

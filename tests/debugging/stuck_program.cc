@@ -7,7 +7,6 @@
 #include <string_view>
 
 #include "uk/sched/scheduler.h"
-#include "uk/sched/thread_dump.h"
 #include "uk/sync/event.h"
 #include "uk/sync/mutex.h"
 
@@ -37,7 +36,6 @@ std::atomic<bool> computing{false};
 
 [[gnu::noinline]] void Arrived(std::string_view action) {
   if (action == "abort") std::abort();
-  if (action == "dump") std::fputs(uk::DumpThreads().c_str(), stdout);
 }
 
 void Main(std::string_view action) {
@@ -53,8 +51,7 @@ void Main(std::string_view action) {
       finish.Wait();
     }).value();
   }
-  do uk::Yield();
-  while (!computing);
+  while (!computing || uk::Scheduler::Current()->stats().cpu_vps[0].start_queue > 0) uk::Yield();
   auto newcomer = uk::Spawn({.name = "newcomer", .cpu_vp = 0}, [] {});
   Arrived(action);
   finish.Set();
