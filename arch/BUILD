@@ -1,5 +1,5 @@
 load("@rules_cc//cc:defs.bzl", "cc_library")
-load("//tools:defs.bzl", "uk_library")
+load("//tools:defs.bzl", "uk_binary", "uk_library", "uk_test")
 
 cc_library(
     name = "entry",
@@ -20,4 +20,49 @@ uk_library(
     ],
     visibility = ["//visibility:public"],
     deps = [":entry"],
+)
+
+# The bare switch tells the sanitizers nothing.
+uk_test(
+    name = "arch_test",
+    srcs = ["arch_test.cc"],
+    optimize = True,
+    tags = ["no_sanitizer"],
+    deps = [":arch"],
+)
+
+# Without the C start-up files, whose own notes would decide the outcome.
+[
+    uk_binary(
+        name = "probe_{}.so".format(name),
+        testonly = True,
+        srcs = ["shadow_stack_probe.cc"],
+        copts = [
+            "-fcf-protection=full",
+            "-DUK_PROBE_SWITCHES={}".format(switches),
+        ],
+        linkopts = ["-nostdlib"],
+        linkshared = True,
+        tags = ["manual"],
+        deps = [":arch"],
+    )
+    for name, switches in [
+        ("plain", 0),
+        ("switching", 1),
+    ]
+]
+
+sh_test(
+    name = "shadow_stack_test",
+    size = "small",
+    srcs = ["shadow_stack_test.sh"],
+    args = [
+        "$(location probe_plain.so)",
+        "$(location probe_switching.so)",
+    ],
+    data = [
+        "probe_plain.so",
+        "probe_switching.so",
+    ],
+    tags = ["no_sanitizer"],
 )

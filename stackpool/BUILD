@@ -1,4 +1,4 @@
-load("//tools:defs.bzl", "uk_benchmark", "uk_library")
+load("//tools:defs.bzl", "uk_benchmark", "uk_library", "uk_test")
 
 uk_library(
     name = "stackpool",
@@ -30,4 +30,16 @@ uk_benchmark(
     name = "stackpool_benchmark",
     srcs = ["stackpool_benchmark.cc"],
     deps = [":stackpool"],
+)
+
+uk_test(
+    name = "stackpool_test",
+    srcs = [
+        "overflow_reporter_test.cc",
+        "stack_pool_test.cc",
+    ],
+    deps = [
+        ":stackpool",
+        "//arch",
+    ],
 )

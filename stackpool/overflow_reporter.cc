@@ -21,6 +21,19 @@ constexpr std::size_t kSignalStackSize = std::size_t{128} << 10;
 std::mutex handler_mutex;
 int reporters = 0;
 struct sigaction previous;
+// A handler that was installed over ours and outlived the last reporter. It may still pass faults
+// to ours, so passing them to it in turn would go round for ever.
+void (*later_handler)(int) = SIG_DFL;
+
+struct sigaction Installed() {
+  struct sigaction action {};
+  sigaction(SIGSEGV, nullptr, &action);
+  return action;
+}
+
+bool IsFunction(const struct sigaction& action) {
+  return action.sa_handler != SIG_DFL && action.sa_handler != SIG_IGN;
+}
 
 bool IsOverflow(Stack stack, const siginfo_t& info, const void* ucontext) {
   if (stack.empty()) return false;
@@ -58,8 +71,14 @@ void Die() {
 void PassOn(int signal, siginfo_t* info, void* ucontext) {
   const struct sigaction action = previous;
   if (action.sa_handler == SIG_IGN && info->si_code <= 0) return;  // Sent by kill, and ignored.
-  if (action.sa_handler == SIG_DFL || action.sa_handler == SIG_IGN) return Die();
+  if (!IsFunction(action)) return Die();
   if ((action.sa_flags & SA_RESETHAND) != 0) previous.sa_handler = SIG_DFL;
+  if ((action.sa_flags & SA_NODEFER) != 0) {
+    sigset_t fault;
+    sigemptyset(&fault);
+    sigaddset(&fault, signal);
+    pthread_sigmask(SIG_UNBLOCK, &fault, nullptr);
+  }
   pthread_sigmask(SIG_BLOCK, &action.sa_mask, nullptr);
   if ((action.sa_flags & SA_SIGINFO) != 0) {
     action.sa_sigaction(signal, info, ucontext);
@@ -86,12 +105,15 @@ OverflowReporter::OverflowReporter(Describe describe, void* argument)
   [[maybe_unused]] static const int registered =
       pthread_atfork(LockHandler, UnlockHandler, UnlockHandler);
   const std::lock_guard lock(handler_mutex);
-  if (reporters++ == 0) {
-    struct sigaction action {};
-    action.sa_sigaction = OnFault;
-    action.sa_flags = SA_SIGINFO | SA_ONSTACK;
-    sigaction(SIGSEGV, &action, &previous);
-  }
+  if (reporters++ > 0) return;
+  const struct sigaction installed = Installed();
+  if (installed.sa_sigaction == OnFault) return;
+  if (IsFunction(installed) && installed.sa_handler == later_handler) return;
+  previous = installed;
+  struct sigaction action {};
+  action.sa_sigaction = OnFault;
+  action.sa_flags = SA_SIGINFO | SA_ONSTACK;
+  sigaction(SIGSEGV, &action, nullptr);
 }
 
 OverflowReporter::~OverflowReporter() {
@@ -102,9 +124,11 @@ OverflowReporter::~OverflowReporter() {
   }
 
   const std::lock_guard lock(handler_mutex);
-  struct sigaction installed {};
-  sigaction(SIGSEGV, nullptr, &installed);
-  if (--reporters == 0 && installed.sa_sigaction == OnFault) sigaction(SIGSEGV, &previous, nullptr);
+  if (--reporters > 0) return;
+  const struct sigaction installed = Installed();
+  const bool ours = installed.sa_sigaction == OnFault;
+  later_handler = ours ? SIG_DFL : installed.sa_handler;
+  if (ours) sigaction(SIGSEGV, &previous, nullptr);
 }
 
 void OverflowReporter::OnFault(int signal, siginfo_t* info, void* ucontext) {

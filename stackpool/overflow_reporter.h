@@ -1,7 +1,7 @@
 // Explains a stack overflow before the process dies of it.
 //
-//   uk::OverflowReporter reporter([](void*) { return uk::RunningStack{stack, "parser"}; },
-//   nullptr);
+//   uk::RunningStack Describe(void*) { return {stack, "parser"}; }
+//   uk::OverflowReporter reporter(Describe, nullptr);
 //
 // prints, should code on this kernel thread run into the guard of `stack`,
 //

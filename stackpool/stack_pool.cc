@@ -5,6 +5,7 @@
 
 #include "absl/strings/str_cat.h"
 #include "stackpool/internal/arena.h"
+#include "uk/arch/internal/fatal.h"
 
 namespace uk {
 
@@ -14,6 +15,10 @@ absl::StatusOr<std::unique_ptr<StackPool>> StackPool::Create(const StackPoolOpti
     return absl::InvalidArgumentError(absl::StrCat("stack size ", options.stack_size,
                                                    " is not a power of two from ", kMinStackSize,
                                                    " to ", kMaxStackSize));
+  }
+  if (options.prefill > kMaxPrefill) {
+    return absl::InvalidArgumentError(
+        absl::StrCat("cannot prefill ", options.prefill, " stacks: the limit is ", kMaxPrefill));
   }
   if (options.guard == StackGuard::kMadvise && !internal::MadviseGuardsWork()) {
     return absl::UnimplementedError("MADV_GUARD_INSTALL does not work here; it needs Linux 6.13");
@@ -38,6 +43,7 @@ absl::StatusOr<Stack> StackPool::Acquire() {
 }
 
 void StackPool::Release(Stack stack) {
+  if (stack.size() != stack_size_) internal::Fatal("released a stack to a pool of another size");
   std::byte* const low = stack.data();
   ReleaseAll({&low, 1});
 }
@@ -59,6 +65,7 @@ absl::StatusOr<std::size_t> StackPool::AcquireSome(std::span<std::byte*> stacks)
 
 void StackPool::ReleaseAll(std::span<std::byte* const> stacks) {
   const std::lock_guard lock(mutex_);
+  if (stacks.size() > in_use_) internal::Fatal("released more stacks than the pool has given out");
   in_use_ -= stacks.size();
   warm_.insert(warm_.end(), stacks.begin(), stacks.end());
   // Overflow means that a burst is ending. Returning all at once takes few system calls, since

@@ -30,10 +30,12 @@ enum class StackGuard {
   kMprotect,  // Two mappings per stack: about 32,700 stacks under the default vm.max_map_count.
 };
 
+inline constexpr std::size_t kMaxPrefill = std::size_t{1} << 22;
+
 struct StackPoolOptions {
   // A power of two from kMinStackSize to kMaxStackSize. The guard comes on top.
   std::size_t stack_size = kDefaultStackSize;
-  // Stacks to map and guard at once, and to keep mapped for the pool's life.
+  // Stacks to map and guard at once, and to keep mapped for the pool's life. Up to kMaxPrefill.
   std::size_t prefill = 0;
   // Released stacks that may keep their memory. One more, and all of them give it back.
   std::size_t max_warm = 256;

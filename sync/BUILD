@@ -114,7 +114,13 @@ uk_library(
 
 uk_test(
     name = "sync_test",
-    srcs = ["channel_test.cc"],
+    srcs = [
+        "channel_test.cc",
+        "coordination_test.cc",
+        "lock_test.cc",
+        "parker_test.cc",
+    ],
+    visibility = ["//tests/sync:__pkg__"],
     deps = [":sync"],
 )
 
