@@ -22,6 +22,13 @@ uk_library(
     deps = [":entry"],
 )
 
+filegroup(
+    name = "headers",
+    testonly = True,
+    srcs = glob(["**/*.h"]),
+    visibility = ["//tests/sync:__pkg__"],
+)
+
 # The bare switch tells the sanitizers nothing.
 uk_test(
     name = "arch_test",

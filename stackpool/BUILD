@@ -38,6 +38,7 @@ uk_test(
         "overflow_reporter_test.cc",
         "stack_pool_test.cc",
     ],
+    visibility = ["//tests/sync:__pkg__"],
     deps = [
         ":stackpool",
         "//arch",

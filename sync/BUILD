@@ -40,6 +40,7 @@ uk_library(
     hdrs = [
         "cancel_scope.h",
         "deadline.h",
+        "internal/count.h",
         "internal/futex.h",
         "internal/parker.h",
         "internal/simulator.h",
@@ -110,6 +111,13 @@ uk_library(
         ":parker",
         "//arch",
     ],
+)
+
+filegroup(
+    name = "headers",
+    testonly = True,
+    srcs = glob(["**/*.h"]),
+    visibility = ["//tests/sync:__pkg__"],
 )
 
 uk_test(

@@ -38,7 +38,7 @@ namespace uk {
 template <typename Lock>
 class UK_SCOPED_LOCKABLE LockGuard {
  public:
-  explicit LockGuard(Lock& lock) UK_ACQUIRE(lock) : lock_(lock) { lock_.lock(); }
+  [[nodiscard]] explicit LockGuard(Lock& lock) UK_ACQUIRE(lock) : lock_(lock) { lock_.lock(); }
   LockGuard(const LockGuard&) = delete;
   LockGuard& operator=(const LockGuard&) = delete;
   ~LockGuard() UK_RELEASE() { lock_.unlock(); }

@@ -28,12 +28,12 @@ class CancelScope {
  public:
   struct Shielded {};
 
-  explicit CancelScope(Deadline deadline = Deadline::Never());
+  [[nodiscard]] explicit CancelScope(Deadline deadline = Deadline::Never());
 
   // A scope that the cancellation and deadlines around it do not reach, for cleaning up:
   //
   //   uk::CancelScope cleanup(uk::CancelScope::Shielded{}, absl::Seconds(1));
-  explicit CancelScope(Shielded, Deadline deadline = Deadline::Never());
+  [[nodiscard]] explicit CancelScope(Shielded, Deadline deadline = Deadline::Never());
 
   CancelScope(const CancelScope&) = delete;
   CancelScope& operator=(const CancelScope&) = delete;

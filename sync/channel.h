@@ -138,7 +138,10 @@ class Channel {
 template <typename T>
 class Channel<T>::Iterator {
  public:
-  T& operator*() { return *value_; }
+  using value_type = T;
+  using difference_type = std::ptrdiff_t;
+
+  T& operator*() const { return *value_; }
   bool operator==(std::default_sentinel_t /*end*/) const { return !value_.has_value(); }
 
   Iterator& operator++() {
@@ -148,6 +151,7 @@ class Channel<T>::Iterator {
     }
     return *this;
   }
+  void operator++(int) { ++*this; }
 
  private:
   friend class Channel;
@@ -155,7 +159,7 @@ class Channel<T>::Iterator {
   explicit Iterator(Channel& channel) : channel_(&channel) { ++*this; }
 
   Channel* channel_;
-  std::optional<T> value_;
+  mutable std::optional<T> value_;
 };
 
 }  // namespace uk

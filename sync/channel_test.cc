@@ -5,6 +5,7 @@
 #include <array>
 #include <memory>
 #include <optional>
+#include <ranges>
 #include <string>
 #include <thread>
 #include <vector>
@@ -30,6 +31,8 @@ TEST(Channel, CarriesValuesInOrderUntilClosed) {
   ASSERT_EQ(received.size(), 100);
   for (int i = 1; i <= 100; ++i) EXPECT_EQ(received[i - 1], i * i);
 }
+
+static_assert(std::ranges::input_range<Channel<std::unique_ptr<int>>>);
 
 TEST(Channel, HoldsExactlyItsCapacity) {
   for (const std::size_t capacity : {0, 1, 3}) {

@@ -117,6 +117,9 @@ TEST(CoordinationDeathTest, WrongUseIsNamed) {
   EXPECT_DEATH(WaitGroup().Done(), "no task left");
   EXPECT_DEATH(WaitGroup(1).Add(-1), "negative or huge");
   EXPECT_DEATH(Semaphore().Release(-1), "negative or huge");
+  EXPECT_DEATH(WaitGroup(-1), "number of tasks is negative");
+  EXPECT_DEATH(Semaphore(-1), "number of permits is negative");
+  EXPECT_DEATH(Channel<int>(-1), "capacity is negative");
 }
 
 }  // namespace

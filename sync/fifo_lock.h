@@ -34,7 +34,7 @@ class UK_LOCKABLE FifoLock {
     }
   }
 
-  bool try_lock() UK_TRY_ACQUIRE(true) {
+  [[nodiscard]] bool try_lock() UK_TRY_ACQUIRE(true) {
     Node* none = nullptr;
     return tail_.compare_exchange_strong(none, &holder_, std::memory_order_acq_rel);
   }

@@ -238,7 +238,8 @@ TEST(LockDeathTest, CycleOfWaitsIsReportedWithItsMutexes) {
   };
   EXPECT_DEATH(deadlock(),
                "deadlock: a cycle of mutex waits"
-               "(\n  thread \"[^\"]+\" waits for mutex 0x[0-9a-f]+, held by thread \"[^\"]+\"){3}");
+               "(\n  thread \"kernel thread [0-9]+\" waits for mutex 0x[0-9a-f]+, "
+               "held by thread \"kernel thread [0-9]+\"){3}");
 }
 #endif
 

@@ -32,13 +32,15 @@ class UK_LOCKABLE Mutex {
     }
   }
 
-  bool try_lock() UK_TRY_ACQUIRE(true) { return try_lock_until(Deadline::Past()); }
+  [[nodiscard]] bool try_lock() UK_TRY_ACQUIRE(true) { return try_lock_until(Deadline::Past()); }
 
   // False if the deadline passed first.
-  bool try_lock_until(Deadline deadline) UK_TRY_ACQUIRE(true) {
+  [[nodiscard]] bool try_lock_until(Deadline deadline) UK_TRY_ACQUIRE(true) {
     return TryLockFast() || LockSlow(deadline);
   }
-  bool try_lock_for(Deadline timeout) UK_TRY_ACQUIRE(true) { return try_lock_until(timeout); }
+  [[nodiscard]] bool try_lock_for(Deadline timeout) UK_TRY_ACQUIRE(true) {
+    return try_lock_until(timeout);
+  }
 
   void unlock() UK_RELEASE() {
     Release();
@@ -87,11 +89,16 @@ class UK_LOCKABLE RecursiveMutex {
  public:
   constexpr RecursiveMutex() = default;
 
-  void lock() UK_ACQUIRE() UK_NO_THREAD_SAFETY_ANALYSIS { try_lock_until(Deadline::Never()); }
-  bool try_lock() UK_TRY_ACQUIRE(true) { return try_lock_until(Deadline::Past()); }
-  bool try_lock_for(Deadline timeout) UK_TRY_ACQUIRE(true) { return try_lock_until(timeout); }
+  void lock() UK_ACQUIRE() UK_NO_THREAD_SAFETY_ANALYSIS {
+    static_cast<void>(try_lock_until(Deadline::Never()));
+  }
+  [[nodiscard]] bool try_lock() UK_TRY_ACQUIRE(true) { return try_lock_until(Deadline::Past()); }
+  [[nodiscard]] bool try_lock_for(Deadline timeout) UK_TRY_ACQUIRE(true) {
+    return try_lock_until(timeout);
+  }
 
-  bool try_lock_until(Deadline deadline) UK_TRY_ACQUIRE(true) UK_NO_THREAD_SAFETY_ANALYSIS {
+  [[nodiscard]] bool try_lock_until(Deadline deadline)
+      UK_TRY_ACQUIRE(true) UK_NO_THREAD_SAFETY_ANALYSIS {
     if (!mutex_.HeldByCaller()) return mutex_.try_lock_until(deadline);
     ++relocks_;
     return true;

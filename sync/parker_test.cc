@@ -67,6 +67,17 @@ TEST(Parker, OnlyTheFirstClaimWins) {
   }
 }
 
+TEST(Parker, ClaimIfInterruptibleSparesOtherWaits) {
+  Parker& parker = Parker::Current();
+  for (const Deadline deadline : {Deadline::Never(), Deadline(absl::Hours(1))}) {
+    for (const bool interruptible : {false, true}) {
+      parker.Arm({.interruptible = interruptible, .deadline = deadline});
+      EXPECT_EQ(parker.ClaimIfInterruptible(kClosed), interruptible);
+      EXPECT_EQ(parker.Claim(kOk), !interruptible);
+    }
+  }
+}
+
 TEST(Parker, ClaimedWaiterOutstaysItsDeadlineUntilUnparked) {
   Parker& parker = Parker::Current();
   const Wait wait{.deadline = Deadline::Past()};

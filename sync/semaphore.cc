@@ -1,8 +1,5 @@
 #include "uk/sync/semaphore.h"
 
-#include <cstdint>
-
-#include "uk/arch/internal/fatal.h"
 #include "uk/sync/internal/simulator.h"
 
 namespace uk {
@@ -25,9 +22,8 @@ void Semaphore::Release(std::size_t permits) {
   internal::SchedulePoint();
   internal::WakeList woken;
   const LockGuard lock(lock_);
-  if (permits > PTRDIFF_MAX || __builtin_add_overflow(permits_, permits, &permits_)) {
-    internal::Fatal("Semaphore::Release of a negative or huge number of permits");
-  }
+  permits_ += permits;
+  internal::CheckedCount(permits | permits_, "a Semaphore's number of permits");
   for (; permits_ > 0; --permits_) {
     internal::Waiter* waiter = waiters_.ClaimFirst();
     if (waiter == nullptr) break;

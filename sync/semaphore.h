@@ -13,6 +13,7 @@
 #include <cstddef>
 
 #include "uk/sync/deadline.h"
+#include "uk/sync/internal/count.h"
 #include "uk/sync/internal/wait_queue.h"
 #include "uk/sync/spin_lock.h"
 #include "uk/sync/wait_status.h"
@@ -21,11 +22,12 @@ namespace uk {
 
 class Semaphore {
  public:
-  constexpr explicit Semaphore(std::size_t permits = 0) : permits_(permits) {}
+  constexpr explicit Semaphore(std::size_t permits = 0)
+      : permits_(internal::CheckedCount(permits, "a Semaphore's number of permits")) {}
   ~Semaphore() { waiters_.Abandon(lock_); }
 
   // Takes one permit, exactly if it returns kOk. Cancellable. Pass Deadline::Past() to only try.
-  WaitStatus Acquire(Deadline deadline = Deadline::Never());
+  [[nodiscard]] WaitStatus Acquire(Deadline deadline = Deadline::Never());
 
   void Release(std::size_t permits = 1);
 

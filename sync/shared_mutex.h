@@ -27,15 +27,21 @@ class UK_LOCKABLE SharedMutex {
   constexpr SharedMutex() = default;
 
   void lock() UK_ACQUIRE() { Write(Deadline::Never()); }
-  bool try_lock() UK_TRY_ACQUIRE(true) { return Write(Deadline::Past()); }
-  bool try_lock_for(Deadline timeout) UK_TRY_ACQUIRE(true) { return Write(timeout); }
-  bool try_lock_until(Deadline deadline) UK_TRY_ACQUIRE(true) { return Write(deadline); }
+  [[nodiscard]] bool try_lock() UK_TRY_ACQUIRE(true) { return Write(Deadline::Past()); }
+  [[nodiscard]] bool try_lock_for(Deadline timeout) UK_TRY_ACQUIRE(true) { return Write(timeout); }
+  [[nodiscard]] bool try_lock_until(Deadline deadline) UK_TRY_ACQUIRE(true) {
+    return Write(deadline);
+  }
   void unlock() UK_RELEASE();
 
   void lock_shared() UK_ACQUIRE_SHARED() { Read(Deadline::Never()); }
-  bool try_lock_shared() UK_TRY_ACQUIRE_SHARED(true) { return Read(Deadline::Past()); }
-  bool try_lock_shared_for(Deadline timeout) UK_TRY_ACQUIRE_SHARED(true) { return Read(timeout); }
-  bool try_lock_shared_until(Deadline deadline) UK_TRY_ACQUIRE_SHARED(true) {
+  [[nodiscard]] bool try_lock_shared() UK_TRY_ACQUIRE_SHARED(true) {
+    return Read(Deadline::Past());
+  }
+  [[nodiscard]] bool try_lock_shared_for(Deadline timeout) UK_TRY_ACQUIRE_SHARED(true) {
+    return Read(timeout);
+  }
+  [[nodiscard]] bool try_lock_shared_until(Deadline deadline) UK_TRY_ACQUIRE_SHARED(true) {
     return Read(deadline);
   }
   void unlock_shared() UK_RELEASE_SHARED();
@@ -56,7 +62,8 @@ class UK_LOCKABLE SharedMutex {
 
 class UK_SCOPED_LOCKABLE SharedLockGuard {
  public:
-  explicit SharedLockGuard(SharedMutex& mutex) UK_ACQUIRE_SHARED(mutex) : mutex_(mutex) {
+  [[nodiscard]] explicit SharedLockGuard(SharedMutex& mutex) UK_ACQUIRE_SHARED(mutex)
+      : mutex_(mutex) {
     mutex_.lock_shared();
   }
   SharedLockGuard(const SharedLockGuard&) = delete;

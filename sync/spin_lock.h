@@ -26,7 +26,7 @@ class UK_LOCKABLE SpinLock {
       }
   }
 
-  bool try_lock() UK_TRY_ACQUIRE(true) {
+  [[nodiscard]] bool try_lock() UK_TRY_ACQUIRE(true) {
     return word_.load(std::memory_order_relaxed) == 0 && word_.exchange(1) == 0;
   }
 

@@ -1,7 +1,5 @@
 #include "uk/sync/wait_group.h"
 
-#include <cstdint>
-
 #include "uk/arch/internal/fatal.h"
 #include "uk/sync/internal/simulator.h"
 
@@ -11,9 +9,7 @@ void WaitGroup::Add(std::size_t tasks) {
   internal::SchedulePoint();
   const LockGuard lock(lock_);
   tasks_ += tasks;
-  if ((tasks | tasks_) > PTRDIFF_MAX) {
-    internal::Fatal("WaitGroup::Add of a negative or huge number of tasks");
-  }
+  internal::CheckedCount(tasks | tasks_, "a WaitGroup's number of tasks");
 }
 
 void WaitGroup::Done() {

@@ -12,6 +12,7 @@
 #include <cstddef>
 
 #include "uk/sync/deadline.h"
+#include "uk/sync/internal/count.h"
 #include "uk/sync/internal/wait_queue.h"
 #include "uk/sync/spin_lock.h"
 #include "uk/sync/wait_status.h"
@@ -20,7 +21,8 @@ namespace uk {
 
 class WaitGroup {
  public:
-  constexpr explicit WaitGroup(std::size_t tasks = 0) : tasks_(tasks) {}
+  constexpr explicit WaitGroup(std::size_t tasks = 0)
+      : tasks_(internal::CheckedCount(tasks, "a WaitGroup's number of tasks")) {}
   ~WaitGroup() { waiters_.Abandon(lock_); }
 
   // Call it before starting the tasks, not from within them.

@@ -13,6 +13,7 @@
 #include <optional>
 #include <utility>
 
+#include "uk/sync/internal/count.h"
 #include "uk/sync/internal/wait_queue.h"
 #include "uk/sync/spin_lock.h"
 #include "uk/sync/wait_status.h"
@@ -26,7 +27,7 @@ template <typename T>
 class ChannelState {
  public:
   explicit ChannelState(std::size_t capacity)
-      : capacity_(capacity),
+      : capacity_(CheckedCount(capacity, "a Channel's capacity")),
         buffer_(capacity == 0 ? nullptr : std::allocator<T>().allocate(capacity)) {}
 
   ~ChannelState() {

@@ -1,5 +1,9 @@
 // The parker of a plain kernel thread.
 
+#include <unistd.h>
+
+#include <cstdio>
+
 #include "uk/sync/internal/futex.h"
 #include "uk/sync/internal/parker.h"
 
@@ -11,7 +15,9 @@ class FutexParker final : public Parker {
  public:
   void Unpark() override { unparked_.Post(); }
   bool SharesKernelThreadWithCaller() const override { return false; }
-  const char* name() const override { return "kernel thread"; }
+  const char* name() const override { return name_; }
+
+  void NameAfterCaller() { std::snprintf(name_, sizeof name_, "kernel thread %d", gettid()); }
 
  private:
   void Block(const Wait& /*wait*/, Deadline deadline) override {
@@ -21,12 +27,14 @@ class FutexParker final : public Parker {
   }
 
   FutexEvent unparked_;
+  char name_[32] = {};
 };
 
 }  // namespace
 
 [[gnu::noinline]] Parker& Parker::InstallFutexParker() {
   static constinit thread_local FutexParker parker;
+  parker.NameAfterCaller();
   SetInstalledParker(&parker);
   return parker;
 }
