@@ -29,6 +29,9 @@ constexpr bool kDebug = false;
 constexpr bool kDebug = true;
 #endif
 
+// The entry frames and the ABI's red zone alone take about this much.
+constexpr std::size_t kLeastStack = 256;
+
 // What a prepared context finds at the top of its stack.
 struct Launch {
   Context* context;
@@ -76,6 +79,10 @@ void Collect(void* trace) {
 }  // namespace
 
 void Context::Prepare(std::span<std::byte> stack, Function function, void* argument) {
+  if (stack.size() < kLeastStack) {
+    internal::Fatal("a context needs at least %zu bytes of stack, and was given %zu", kLeastStack,
+                    stack.size());
+  }
   if (internal::ToolIsWatching()) [[unlikely]] {
     if (tools_ != nullptr) DetachTools();
     tools_ = internal::AnnounceStack(stack);
@@ -119,8 +126,9 @@ void Context::SwitchWithState(Context& from, Context& to) {
   }
   if (kDebug) {
     CheckSharedFloatControl();
-    if (to.registers_.rip == nullptr && &to != &from)
+    if (to.registers_.rip == nullptr && &to != &from) {
       internal::Fatal("switched to an empty context");
+    }
   }
 
   if (watched && &to != &from) {

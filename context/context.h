@@ -43,6 +43,7 @@ class Context {
 
   // Makes the next switch to this context call `function(argument)` on `stack`, which must stay
   // valid until the function has returned. A context that has ended may be prepared again.
+  // Nothing here guards the stack; a uk::StackPool hands out guarded ones.
   void Prepare(std::span<std::byte> stack, Function function, void* argument);
 
   // Suspends the running code into `from` and resumes `to`, which must be prepared or suspended.

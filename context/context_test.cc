@@ -255,6 +255,10 @@ TEST(RoundingMode, BelongsToTheContextThatOptsIn) {
   expect_default();
 }
 
+TEST(ContextDeathTest, PreparingWithoutAStackIsCaught) {
+  EXPECT_DEATH(Context().Prepare({}, Generate, nullptr), "bytes of stack, and was given 0");
+}
+
 #ifndef NDEBUG
 TEST(ContextDeathTest, ChangingSharedModesIsCaught) {
   Coroutine coroutine([](Coroutine&) { std::fesetround(FE_UPWARD); });

@@ -25,8 +25,9 @@ struct RunningStack {
   const char* name = "";
 };
 
-// Covers the kernel thread that creates it, which must also destroy it. That thread gets an
-// alternate signal stack if it has none. The SIGSEGV handler is in place while any reporter lives.
+// Covers the kernel thread that creates it, which must also destroy it, newest first. That thread
+// gets an alternate signal stack if it has none. The SIGSEGV handler is in place while any reporter
+// lives.
 class OverflowReporter {
  public:
   // Called in the signal handler, on the faulting kernel thread.

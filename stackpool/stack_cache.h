@@ -4,7 +4,8 @@
 //   absl::StatusOr<uk::Stack> stack = cache.Acquire();
 //   cache.Release(*stack);
 //
-// A stack may be released to any cache of its pool, or to the pool itself.
+// A stack may be released to any cache of its pool, or to the pool itself. The pool must outlive
+// its caches.
 
 #ifndef UK_STACKPOOL_STACK_CACHE_H_
 #define UK_STACKPOOL_STACK_CACHE_H_
@@ -14,6 +15,7 @@
 #include <utility>
 
 #include "absl/status/statusor.h"
+#include "uk/arch/internal/fatal.h"
 #include "uk/stackpool/stack_pool.h"
 
 namespace uk {
@@ -37,6 +39,7 @@ class StackCache {
   }
 
   void Release(Stack stack) {
+    if (stack.size() != stack_size_) internal::Fatal("released a stack to a cache of another size");
     if (size_ == kCapacity) [[unlikely]] {
       ReleaseOldest(kCapacity / 2);
     }

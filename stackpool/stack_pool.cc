@@ -16,9 +16,9 @@ absl::StatusOr<std::unique_ptr<StackPool>> StackPool::Create(const StackPoolOpti
                                                    " is not a power of two from ", kMinStackSize,
                                                    " to ", kMaxStackSize));
   }
-  if (options.prefill > kMaxPrefill) {
-    return absl::InvalidArgumentError(
-        absl::StrCat("cannot prefill ", options.prefill, " stacks: the limit is ", kMaxPrefill));
+  if (options.prefill > kMaxPrefillStacks) {
+    return absl::InvalidArgumentError(absl::StrCat("cannot prefill ", options.prefill,
+                                                   " stacks: the limit is ", kMaxPrefillStacks));
   }
   if (options.guard == StackGuard::kMadvise && !internal::MadviseGuardsWork()) {
     return absl::UnimplementedError("MADV_GUARD_INSTALL does not work here; it needs Linux 6.13");

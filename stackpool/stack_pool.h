@@ -1,6 +1,6 @@
 // A pool of guarded stacks of one size. Thread-safe.
 //
-//   absl::StatusOr<std::unique_ptr<uk::StackPool>> pool = uk::StackPool::Create({});
+//   absl::StatusOr<std::unique_ptr<uk::StackPool>> pool = uk::StackPool::Create();
 //   absl::StatusOr<uk::Stack> stack = (*pool)->Acquire();
 //   ...
 //   (*pool)->Release(*stack);
@@ -30,13 +30,13 @@ enum class StackGuard {
   kMprotect,  // Two mappings per stack: about 32,700 stacks under the default vm.max_map_count.
 };
 
-inline constexpr std::size_t kMaxPrefill = std::size_t{1} << 22;
+inline constexpr std::size_t kMaxPrefillStacks = std::size_t{1} << 22;
 
 struct StackPoolOptions {
   // A power of two from kMinStackSize to kMaxStackSize. The guard comes on top.
   std::size_t stack_size = kDefaultStackSize;
-  // Stacks to map and guard at once, and to keep mapped for the pool's life. Up to kMaxPrefill.
-  std::size_t prefill = 0;
+  // Stacks to map and guard at once, and to keep mapped for the pool's life.
+  std::size_t prefill = 0;  // Up to kMaxPrefillStacks.
   // Released stacks that may keep their memory. One more, and all of them give it back.
   std::size_t max_warm = 256;
   StackGuard guard = StackGuard::kAuto;
@@ -50,12 +50,14 @@ struct StackPoolStats {
 
 class StackPool {
  public:
-  static absl::StatusOr<std::unique_ptr<StackPool>> Create(const StackPoolOptions& options);
+  // The errors are InvalidArgument (the options), Unimplemented (kMadvise on an older kernel) and
+  // ResourceExhausted (the prefill).
+  static absl::StatusOr<std::unique_ptr<StackPool>> Create(const StackPoolOptions& options = {});
 
   // Unmaps every stack, released or not.
   ~StackPool();
 
-  // Returns a guarded stack with arbitrary contents, or an error that names what ran out.
+  // Returns a guarded stack with arbitrary contents, or ResourceExhausted naming what ran out.
   absl::StatusOr<Stack> Acquire();
 
   // Takes back a stack that came from this pool and that nothing runs on.

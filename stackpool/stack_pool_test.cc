@@ -111,7 +111,7 @@ TEST(StackPool, RefusesOptionsOutOfRange) {
     EXPECT_THAT(StackPool::Create({.stack_size = size}).status().ToString(),
                 HasSubstr("stack size " + std::to_string(size)));
   }
-  EXPECT_THAT(StackPool::Create({.prefill = kMaxPrefill + 1}).status().ToString(),
+  EXPECT_THAT(StackPool::Create({.prefill = kMaxPrefillStacks + 1}).status().ToString(),
               HasSubstr("cannot prefill"));
 }
 
@@ -159,6 +159,7 @@ TEST(StackPoolDeathTest, WrongReleaseIsCaught) {
   const auto pool = StackPool::Create({}).value();
   const Stack stack = pool->Acquire().value();
   EXPECT_DEATH(pool->Release(stack.first(kMinStackSize)), "another size");
+  EXPECT_DEATH(StackCache(*pool).Release(stack.first(kMinStackSize)), "another size");
   pool->Release(stack);
   EXPECT_DEATH(pool->Release(stack), "more stacks than");
 }

@@ -42,6 +42,13 @@ void CancelScope::Cancel() {
   parker.DeliverPendingAndUnlock();
 }
 
+bool CancelScope::cancelled() const {
+  if (!cancelled_.load(std::memory_order_acquire)) return false;
+  // Lets Cancel finish, so that an operation which follows is sure to fail.
+  const LockGuard lock(parker_.lock_);
+  return true;
+}
+
 WaitStatus CheckCancelled() { return internal::Parker::Current().CheckCancelled(); }
 
 }  // namespace uk

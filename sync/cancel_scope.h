@@ -4,9 +4,10 @@
 //   Fetch(url);  // Its look-up, connect, sends and receives share the two seconds.
 //
 // Once a scope is cancelled or its deadline has passed, every sleep, I/O call, channel operation
-// and condition, event or semaphore wait inside it fails at once, with kCancelled (ECANCELED) or
-// kTimedOut (ETIMEDOUT). Nothing is unwound and no data is lost: a call that has already taken or
-// sent something reports that. Locking a mutex and joining a thread are never cancelled.
+// and condition, event, semaphore or wait group wait inside it fails at once, with kCancelled
+// (ECANCELED) or kTimedOut (ETIMEDOUT). Nothing is unwound and no data is lost: a call that has
+// already taken or sent something reports that. Locking a mutex, calling a Once and joining a
+// thread are never cancelled.
 //
 // Scopes nest, and work on user and kernel threads alike. A scope belongs to the thread that made
 // it and does not reach threads which that one spawns; a ThreadGroup does.
@@ -41,7 +42,8 @@ class CancelScope {
 
   // Any thread may call these while the scope lives.
   void Cancel();
-  bool cancelled() const { return cancelled_.load(std::memory_order_acquire); }
+  // Whether Cancel has been called on this very scope. A deadline does not count.
+  bool cancelled() const;
 
  private:
   friend class internal::Parker;
@@ -52,7 +54,7 @@ class CancelScope {
   CancelScope* const outer_;
   const Deadline outer_deadline_;
   const bool shielded_;
-  std::atomic<bool> cancelled_{false};
+  std::atomic<bool> cancelled_{false};  // Written under the parker's lock.
 };
 
 // kCancelled or kTimedOut if the caller's waits would now fail that way, otherwise kOk. For long

@@ -10,9 +10,9 @@
 // Values arrive in order, each exactly once, and waiters are served in arrival order. Sending and
 // receiving are cancellable; pass Deadline::Past() to only try. select.h waits on several channels.
 //
-// T may be move-only. It is moved under a spin lock, so its move constructor must neither throw nor
-// suspend. A channel may be destroyed as soon as the last Send or Receive has returned on one side,
-// even if its counterpart, or Close, has not.
+// T may be move-only. It is moved under a spin lock, so moving it, and destroying what that leaves
+// behind, must neither throw nor suspend. A channel may be destroyed as soon as the last Send or
+// Receive has returned on one side, even if its counterpart, or Close, has not.
 
 #ifndef UK_SYNC_CHANNEL_H_
 #define UK_SYNC_CHANNEL_H_

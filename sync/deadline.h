@@ -44,7 +44,7 @@ class Deadline {
                  Clock::now().time_since_epoch()) {}
 
   static constexpr Deadline Never() { return {}; }
-  // One that has always passed: try, but do not wait.
+  // One that has always passed: try, but do not wait. Trying does not yield to other threads.
   static constexpr Deadline Past() { return FromNanoseconds(0); }
   static Deadline Now();
 

@@ -94,7 +94,9 @@ bool Mutex::LockSlow(Deadline deadline) {
     }
     queue.unlock();
 
-    const bool watched = kDetectDeadlocks && deadline.is_never();
+    // A simulation reports deadlocks itself, and survives them.
+    const bool watched =
+        kDetectDeadlocks && deadline.is_never() && internal::CurrentSimulator() == nullptr;
     if (watched) internal::NoteMutexWait(word_, ~(kQueueLocked | kHasWaiters));
     waiter.parker->Park(wait);
     if (watched) internal::NoteMutexWaitEnded();

@@ -80,7 +80,7 @@ class UK_LOCKABLE Mutex {
   bool LockSlow(Deadline deadline);
   void ReleaseSlow();
 
-  std::atomic<std::uintptr_t> word_{0};
+  std::atomic<std::uintptr_t> word_{0};  // Debuggers expect it first.
   internal::WaitQueue waiters_;
 };
 

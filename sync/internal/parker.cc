@@ -37,8 +37,8 @@ bool Parker::ClaimForPending() {
 
 void Parker::RecomputeCancel() {
   const CancelScope* scope = scope_;
-  while (scope != nullptr && !scope->cancelled() && !scope->shielded_) scope = scope->outer_;
-  const bool cancelled = scope != nullptr ? scope->cancelled() : cancelled_;
+  while (scope != nullptr && !scope->cancelled_ && !scope->shielded_) scope = scope->outer_;
+  const bool cancelled = scope != nullptr ? scope->cancelled_.load() : cancelled_;
   const std::uint8_t pending = pending_.load(std::memory_order_relaxed);
   if (cancelled != ((pending & kCancel) != 0)) pending_.store(pending ^ kCancel);
 }
