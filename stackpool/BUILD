@@ -38,7 +38,6 @@ uk_test(
         "overflow_reporter_test.cc",
         "stack_pool_test.cc",
     ],
-    visibility = ["//tests/sync:__pkg__"],
     deps = [
         ":stackpool",
         "//arch",

@@ -1,0 +1,305 @@
+// Many threads on one primitive: nothing is lost or doubled, and nobody starves.
+
+#include <gtest/gtest.h>
+
+#include <algorithm>
+#include <atomic>
+#include <functional>
+#include <memory>
+#include <mutex>
+#include <shared_mutex>
+#include <stdexcept>
+#include <utility>
+#include <vector>
+
+#include "tests/sync/cast.h"
+#include "uk/sched/this_thread.h"
+#include "uk/sync/cancel_scope.h"
+#include "uk/sync/channel.h"
+#include "uk/sync/event.h"
+#include "uk/sync/once.h"
+#include "uk/sync/select.h"
+#include "uk/sync/semaphore.h"
+#include "uk/sync/shared_mutex.h"
+#include "uk/sync/wait_group.h"
+#include "uk/tests/support/scale.h"
+
+namespace uk::test {
+namespace {
+
+using enum WaitStatus;
+
+// Gives other threads a chance to get in the way, now and then.
+void Linger(int round) {
+  if (round % 8 == 0) Dawdle(Jitter(round, 20));
+}
+
+class ContentionTest : public CastTest {
+ protected:
+  static constexpr int kThreads = 6;
+
+  template <typename Lock>
+  static void CountUnder() {
+    const int rounds = Scaled(3000);
+    Lock lock;
+    int count = 0;
+    Together(Parts(kThreads, [&] {
+      for (int round = 0; round < rounds; ++round) {
+        std::unique_lock held(lock, std::defer_lock);
+        if (round % 2 == 0) held.lock();
+        for (int i = 1; !held.owns_lock(); ++i) {
+          held.try_lock_for(absl::ToChronoNanoseconds(Jitter(i, 50)));
+        }
+        const int seen = count;
+        Linger(round);
+        count = seen + 1;
+      }
+    }));
+    EXPECT_EQ(count, kThreads * rounds);
+  }
+
+  // The first thread never suspends between unlocking and locking again.
+  template <typename Greedy, typename Modest>
+  static void RelockBesideAWaiter() {
+    typename Greedy::mutex_type mutex;
+    Event held;
+    bool served = false;
+    const auto relock = [&] {
+      Greedy lock(mutex);
+      held.Set();
+      Yield();  // On one cpu_vp, the other thread has no later chance to start waiting.
+      Yield();
+      while (!served) {
+        lock.unlock();
+        lock.lock();
+      }
+    };
+    const auto wait = [&] {
+      held.Wait();
+      const Modest lock(mutex);
+      served = true;
+    };
+    Together({relock, wait});
+    EXPECT_TRUE(served);
+  }
+
+  // Runs `step` until it returns true, on each of several threads, while another thread cancels
+  // steps at random and scope deadlines cut others short.
+  static void Harass(const std::vector<std::function<bool()>>& steps) {
+    struct Victim {
+      Mutex mutex;
+      CancelScope* scope = nullptr;
+
+      void Expose(CancelScope* exposed) {
+        const LockGuard lock(mutex);
+        scope = exposed;
+      }
+    };
+    std::vector<Victim> victims(steps.size());
+    WaitGroup working(steps.size());
+    Parts parts;
+    for (std::size_t i = 0; i < steps.size(); ++i) {
+      parts.emplace_back([&, i] {
+        for (int round = 0, done = 0; done == 0; ++round) {
+          CancelScope scope(round % 2 == 0 ? Deadline(Jitter(round, 50)) : Deadline::Never());
+          victims[i].Expose(&scope);
+          done = steps[i]() ? 1 : 0;
+          victims[i].Expose(nullptr);
+          Linger(round);
+        }
+        working.Done();
+      });
+    }
+    parts.emplace_back([&] {
+      for (int round = 0; working.Wait(Jitter(round, 50)) != kOk; ++round) {
+        Victim& victim = victims[round % victims.size()];
+        const LockGuard lock(victim.mutex);
+        if (victim.scope != nullptr) victim.scope->Cancel();
+      }
+    });
+    Together(parts);
+  }
+};
+UK_WITH_EVERY_CAST(ContentionTest);
+
+TEST_P(ContentionTest, MutexesAdmitOneThreadAtATime) {
+  CountUnder<Mutex>();
+  CountUnder<RecursiveMutex>();
+  CountUnder<SharedMutex>();
+}
+
+TEST_P(ContentionTest, ReadersNeverSeeHalfAWrite) {
+  const int rounds = Scaled(2000);
+  SharedMutex mutex;
+  int first = 0, second = 0;
+  Parts parts(4, [&] {
+    for (int round = 0; round < rounds; ++round) {
+      const std::shared_lock reading(mutex);
+      const int seen = first;
+      Linger(round);
+      EXPECT_EQ(second, seen);
+    }
+  });
+  parts.resize(6, [&] {
+    for (int round = 0, written = 0; written < rounds; ++round) {
+      const std::unique_lock writing(mutex, absl::ToChronoNanoseconds(Jitter(round, 50)));
+      if (!writing.owns_lock()) continue;
+      ++first;
+      Linger(written++);
+      ++second;
+    }
+  });
+  Together(parts);
+  EXPECT_EQ(second, 2 * rounds);
+}
+
+TEST_P(ContentionTest, RelockingInATightLoopStarvesNoWaiter) {
+  RelockBesideAWaiter<std::unique_lock<Mutex>, std::unique_lock<Mutex>>();
+  RelockBesideAWaiter<std::unique_lock<RecursiveMutex>, std::unique_lock<RecursiveMutex>>();
+  RelockBesideAWaiter<std::unique_lock<SharedMutex>, std::unique_lock<SharedMutex>>();
+  RelockBesideAWaiter<std::unique_lock<SharedMutex>, std::shared_lock<SharedMutex>>();
+  RelockBesideAWaiter<std::shared_lock<SharedMutex>, std::unique_lock<SharedMutex>>();
+}
+
+TEST_P(ContentionTest, OnceRoutineThatSleepsAndThrowsAtFirstSucceedsOnce) {
+  constexpr int kCallers = 100;
+  Once once;
+  Barrier barrier(kCallers);
+  int runs = 0;
+  std::atomic<int> thrown = 0;
+  Together(Parts(kCallers, [&] {
+    barrier.Arrive();
+    try {
+      once.Call([&] {
+        Sleep(absl::Milliseconds(2));
+        if (++runs == 1) throw std::runtime_error("not this time");
+      });
+      EXPECT_EQ(runs, 2);
+    } catch (const std::runtime_error&) {
+      ++thrown;
+    }
+  }));
+  EXPECT_EQ(runs, 2);
+  EXPECT_EQ(thrown, 1);
+}
+
+TEST_P(ContentionTest, CancellationNeitherLosesNorMakesAPermit) {
+  constexpr int kPermits = 2;
+  Semaphore semaphore(kPermits);
+  std::atomic<int> inside = 0, entries = 0;
+  Harass({kThreads, [&] {
+            if (semaphore.Acquire() != kOk) return false;
+            EXPECT_LE(++inside, kPermits);
+            Dawdle(absl::Microseconds(5));
+            --inside;
+            semaphore.Release();
+            return ++entries >= Scaled(5000);
+          }});
+  for (int i = 0; i < kPermits; ++i) EXPECT_EQ(semaphore.Acquire(Deadline::Past()), kOk);
+  EXPECT_EQ(semaphore.Acquire(Deadline::Past()), kTimedOut);
+}
+
+// Numbers the parcels that a few senders pass to a few receivers.
+class Post {
+ public:
+  using Parcel = std::unique_ptr<int>;  // A value that was moved too soon shows as null.
+  using Transfer = std::function<WaitStatus(Parcel&)>;
+
+  // Steps for Harass. The last sender to finish calls `close`.
+  std::vector<std::function<bool()>> Steps(const Transfer& send, const Transfer& receive,
+                                           const std::function<void()>& close) {
+    std::vector<std::function<bool()>> steps;
+    for (int i = 0; i < kPairs; ++i) {
+      steps.emplace_back([=, this] {
+        Parcel& parcel = in_hand_[i];
+        if (parcel == nullptr) parcel = std::make_unique<int>(next_++);
+        if (*parcel >= count_) {
+          if (++finished_senders_ == kPairs) close();
+          return true;
+        }
+        const WaitStatus status = send(parcel);
+        EXPECT_EQ(parcel == nullptr, status == kOk);
+        return false;
+      });
+      steps.emplace_back([=, this] {
+        Parcel parcel;
+        const WaitStatus status = receive(parcel);
+        EXPECT_EQ(parcel != nullptr, status == kOk);
+        if (parcel != nullptr) ++arrivals_[*parcel];
+        return status == kClosed;
+      });
+    }
+    return steps;
+  }
+
+  bool EachArrivedOnce() const { return std::ranges::count(arrivals_, 1) == count_; }
+
+ private:
+  static constexpr int kPairs = 3;
+
+  const int count_ = Scaled(5000);
+  std::atomic<int> next_ = 0;
+  std::atomic<int> finished_senders_ = 0;
+  Parcel in_hand_[kPairs];
+  std::vector<int> arrivals_ = std::vector<int>(count_);
+};
+
+TEST_P(ContentionTest, CancellationLosesNoValueOfAChannel) {
+  for (const std::size_t capacity : {0, 2}) {
+    Channel<Post::Parcel> channel(capacity);
+    Post post;
+    Harass(post.Steps([&](Post::Parcel& parcel) { return channel.Send(std::move(parcel)); },
+                      [&](Post::Parcel& parcel) { return channel.Receive(parcel); },
+                      [&] { channel.Close(); }));
+    EXPECT_TRUE(post.EachArrivedOnce()) << "capacity " << capacity;
+  }
+}
+
+TEST_P(ContentionTest, CancellationLosesNoValueOfASelect) {
+  Channel<Post::Parcel> direct;
+  Channel<Post::Parcel> buffered(1);
+  Post post;
+  const auto send = [&](Post::Parcel& parcel) {
+    // NOLINTNEXTLINE(bugprone-use-after-move): only the chosen case moves.
+    return Select({Sending(direct, std::move(parcel)), Sending(buffered, std::move(parcel))})
+        .status;
+  };
+  const auto receive = [&](Post::Parcel& parcel) {
+    return Select({Receiving(buffered, parcel), Receiving(direct, parcel)}).status;
+  };
+  Harass(post.Steps(send, receive, [&] { buffered.Close(); }));
+  EXPECT_TRUE(post.EachArrivedOnce());
+}
+
+TEST_P(ContentionTest, CancellationLosesNoValueBehindAConditionVariable) {
+  Mutex mutex;
+  ConditionVariable filled, emptied;
+  Post::Parcel slot;
+  bool closed = false;
+  Post post;
+  const auto send = [&](Post::Parcel& parcel) {
+    std::unique_lock lock(mutex);
+    const WaitStatus status = emptied.Wait(lock, [&] { return slot == nullptr; });
+    if (status != kOk) return status;
+    slot = std::move(parcel);
+    filled.NotifyOne();
+    return kOk;
+  };
+  const auto receive = [&](Post::Parcel& parcel) {
+    std::unique_lock lock(mutex);
+    const WaitStatus status = filled.Wait(lock, [&] { return slot != nullptr || closed; });
+    if (status != kOk) return status;
+    parcel = std::exchange(slot, nullptr);
+    emptied.NotifyOne();
+    return parcel != nullptr ? kOk : kClosed;
+  };
+  Harass(post.Steps(send, receive, [&] {
+    const LockGuard lock(mutex);
+    closed = true;
+    filled.NotifyAll();
+  }));
+  EXPECT_TRUE(post.EachArrivedOnce());
+}
+
+}  // namespace
+}  // namespace uk::test

@@ -1,0 +1,184 @@
+// What every primitive owes its waiters. A lost wake-up shows as a hang.
+
+#include <gtest/gtest.h>
+
+#include <algorithm>
+#include <cstring>
+#include <functional>
+#include <memory>
+#include <mutex>
+#include <utility>
+#include <vector>
+
+#include "tests/sync/cast.h"
+#include "tests/sync/gates.h"
+#include "uk/sync/cancel_scope.h"
+#include "uk/tests/support/scale.h"
+
+namespace uk::test {
+namespace {
+
+using enum WaitStatus;
+
+int Rounds() { return std::max(Scaled(100), 6); }
+
+class WakeTest : public CastTest {
+ protected:
+  // One thread's share of a round.
+  using Step = std::function<void(int round)>;
+
+  // Plays rounds on a fresh gate of each kind that waits as `least` does, or more readily. The
+  // first thread holds the gate shut for a varying time. The others each take their step.
+  void Play(GateKind::Waiting least, const std::vector<Step>& steps, const Step& afterwards) {
+    Barrier barrier(static_cast<int>(steps.size()) + 1);
+    const auto each_round = [&](const std::function<void(const GateKind&, int)>& play) {
+      for (const GateKind& kind : EveryGateKind()) {
+        if (kind.waiting > least) continue;
+        for (int round = 0; round < Rounds(); ++round) play(kind, round);
+      }
+    };
+    Parts parts = {[&] {
+      each_round([&](const GateKind& kind, int round) {
+        kind_ = &kind;
+        gate_ = kind.construct(storage_);
+        gate_->Hold([&] {
+          barrier.Arrive();
+          Dawdle(Jitter(round, 120));
+        });
+        barrier.Arrive();
+        afterwards(round);
+      });
+    }};
+    for (const Step& step : steps) {
+      parts.emplace_back([&] {
+        each_round([&](const GateKind& /*kind*/, int round) {
+          barrier.Arrive();
+          step(round);
+          barrier.Arrive();
+        });
+      });
+    }
+    Together(parts);
+  }
+
+  // A waiter that may give up. If it passes, it makes way for the patient one.
+  void PassHastily(Deadline deadline, WaitStatus giving_up) {
+    const WaitStatus status = gate_->Pass(deadline);
+    if (status != kOk) {
+      EXPECT_EQ(status, giving_up) << kind_->name;
+    } else if (kind_->opening == GateKind::kForOne) {
+      const CancelScope shield(CancelScope::Shielded{});
+      gate_->Hold([] {});
+    }
+  }
+
+  // It is stranded if the hasty one swallows the wake-up.
+  const Step pass_patiently_ = [this](int /*round*/) {
+    EXPECT_EQ(gate_->Pass(Deadline::Never()), kOk) << kind_->name;
+  };
+
+  const Step check_and_destroy_ = [this](int /*round*/) {
+    EXPECT_EQ(gate_->Pass(Deadline::Past()), kind_->opening == GateKind::kForOne ? kTimedOut : kOk)
+        << kind_->name;
+    std::destroy_at(gate_);
+  };
+
+  const GateKind* kind_ = nullptr;
+  GateStorage storage_{};
+  Gate* gate_ = nullptr;
+};
+UK_WITH_EVERY_CAST(WakeTest);
+
+TEST_P(WakeTest, TimeoutThatRacesAWakeUpSwallowsNothing) {
+  const Step hasty = [this](int round) {
+    if (round % 2 == 0) return PassHastily(Jitter(round, 50), kTimedOut);
+    const CancelScope scope(Jitter(round, 50));
+    PassHastily(Deadline::Never(), kTimedOut);
+  };
+  Play(GateKind::kOnlyTimed, {hasty, pass_patiently_}, check_and_destroy_);
+}
+
+TEST_P(WakeTest, CancellationThatRacesAWakeUpSwallowsNothing) {
+  Barrier both(2);
+  CancelScope* published = nullptr;
+  const Step hasty = [&](int /*round*/) {
+    CancelScope scope;
+    published = &scope;
+    both.Arrive();
+    PassHastily(Deadline::Never(), kCancelled);
+    both.Arrive();
+  };
+  const Step cancel = [&](int round) {
+    both.Arrive();
+    Dawdle(Jitter(round, 80));
+    published->Cancel();
+    both.Arrive();
+  };
+  Play(GateKind::kCancellable, {hasty, pass_patiently_, cancel}, check_and_destroy_);
+}
+
+// The pattern shows a late write. ThreadSanitizer also sees a late read.
+TEST_P(WakeTest, ObjectMayBeFreedTheMomentItsWaitReturns) {
+  constexpr unsigned char kPattern = 0xa5;
+  const Step pass_and_destroy = [this](int round) {
+    if (round % 2 == 0) {
+      EXPECT_EQ(gate_->Pass(Deadline::Never()), kOk) << kind_->name;
+    } else {
+      // Often not parked at the opening, and so the quicker to destroy it.
+      for (int i = 0; gate_->Pass(Jitter(i, 10)) != kOk;) ++i;
+    }
+    std::destroy_at(gate_);
+    std::memset(&storage_, kPattern, sizeof storage_);
+  };
+  Play(GateKind::kEndless, {pass_and_destroy}, [&](int /*round*/) {
+    EXPECT_EQ(std::ranges::count(storage_.bytes, kPattern), std::ssize(storage_.bytes))
+        << kind_->name;
+  });
+}
+
+TEST_P(WakeTest, ConditionVariableMayBeFreedUnderANotifierThatHoldsNoMutex) {
+  Mutex mutex;
+  ConditionVariable* awaited = nullptr;
+  const auto wait = [&] {
+    for (int round = 0; round < Scaled(1000); ++round) {
+      const auto condition = std::make_unique<ConditionVariable>();
+      const LockGuard lock(mutex);
+      awaited = condition.get();
+      EXPECT_EQ(condition->Wait(mutex), kOk);
+    }
+  };
+  const auto notify = [&] {
+    for (int round = 0; round < Scaled(1000); Dawdle(absl::Microseconds(1))) {
+      std::unique_lock lock(mutex);
+      ConditionVariable* const condition = std::exchange(awaited, nullptr);
+      lock.unlock();
+      if (condition == nullptr) continue;
+      round++ % 2 == 0 ? condition->NotifyOne() : condition->NotifyAll();
+    }
+  };
+  Together({wait, notify});
+}
+
+TEST_P(WakeTest, ScopeSeenCancelledFailsTheNextOperationAndMayEnd) {
+  Barrier barrier(2);
+  CancelScope* published = nullptr;
+  const auto own = [&] {
+    for (int round = 0; round < Scaled(500); ++round) {
+      const auto scope = std::make_unique<CancelScope>();
+      published = scope.get();
+      barrier.Arrive();
+      while (!scope->cancelled()) Dawdle(absl::Nanoseconds(100));
+      EXPECT_EQ(CheckCancelled(), kCancelled);
+    }
+  };
+  const auto cancel = [&] {
+    for (int round = 0; round < Scaled(500); ++round) {
+      barrier.Arrive();
+      published->Cancel();
+    }
+  };
+  Together({own, cancel});
+}
+
+}  // namespace
+}  // namespace uk::test
