@@ -40,6 +40,7 @@ struct ReactorStats {
 class Runtime final : public Scheduler {
  public:
   static absl::StatusOr<std::unique_ptr<Runtime>> Start(const RuntimeOptions& options = {});
+  ~Runtime() override;
 
   // The one that runs the caller. Null on a kernel thread, and under a plain Scheduler.
   static Runtime* Current();

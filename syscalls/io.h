@@ -10,7 +10,7 @@
 //   ETIMEDOUT  The deadline passed, or that of an enclosing CancelScope.
 //   ECANCELED  The thread, or an enclosing CancelScope, was cancelled.
 //   EINTR      ThreadRef::Signal. A process signal never interrupts a user thread's call.
-//   EBADF      Another thread called Close on the descriptor meanwhile.
+//   EBADF      Another thread called Close on the descriptor while a user thread waited.
 //
 // A call that has moved some bytes when it is cut short returns their number, and sets errno too.
 // A wait for the disk is never cut short.

@@ -10,7 +10,8 @@
 // raise SIGPIPE, and take deadlines in place of SO_RCVTIMEO and SO_SNDTIMEO. TCP sockets have
 // TCP_NODELAY, and all are closed on exec.
 //
-// Any user or kernel threads may use a socket at the same time, and Close ends their calls.
+// Any user or kernel threads may use a socket at the same time, and Close ends their calls. To end
+// a kernel thread's call it shuts the socket down, for duplicates of the descriptor too.
 
 #ifndef UK_SYSCALLS_SOCKET_H_
 #define UK_SYSCALLS_SOCKET_H_
@@ -47,7 +48,8 @@ class Socket {
   // The two ends of a Unix stream.
   static absl::StatusOr<std::pair<Socket, Socket>> Pair();
 
-  // Takes over a socket of any kind, and sets its O_NONBLOCK. On an error `fd` is closed.
+  // Takes over a socket of any kind, and sets its O_NONBLOCK. On an error `fd` is closed, unless
+  // the error is that it has an owner already.
   static absl::StatusOr<Socket> Adopt(int fd);
 
   // Waits for at least one byte. Zero is the end of the stream.
@@ -73,13 +75,14 @@ class Socket {
   // close it, or change its O_NONBLOCK.
   int fd() const { return fd_.get().number; }
 
-  // Ends the calls in progress, and gives up the descriptor, in blocking mode.
+  // Gives up the descriptor, in blocking mode. Calls in progress end as with Close.
   [[nodiscard]] int Release() { return fd_.Release(); }
 
  private:
   friend class Listener;
 
   explicit Socket(internal::OwnedFd fd) : fd_(std::move(fd)) {}
+  static absl::StatusOr<Socket> From(absl::StatusOr<internal::OwnedFd> fd);
 
   internal::OwnedFd fd_;
 };
@@ -98,7 +101,7 @@ class Listener {
   // Port 0 picks a free one. A Unix socket's file must not exist, and is left behind.
   static absl::StatusOr<Listener> Listen(std::string_view local, const ListenOptions& options = {});
 
-  // Takes over a listening socket, and sets its O_NONBLOCK. On an error `fd` is closed.
+  // Takes over a listening socket, as Socket::Adopt does.
   static absl::StatusOr<Listener> Adopt(int fd);
 
   // Skips connections that failed in the queue. An error is in errno as well. It is
@@ -115,6 +118,8 @@ class Listener {
   [[nodiscard]] int Release() { return fd_.Release(); }
 
  private:
+  explicit Listener(internal::OwnedFd owned);
+
   absl::StatusOr<Socket> AcceptFrom(Address* peer, Deadline deadline);
 
   internal::OwnedFd fd_;

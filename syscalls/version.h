@@ -4,14 +4,20 @@
 #ifndef UK_SYSCALLS_VERSION_H_
 #define UK_SYSCALLS_VERSION_H_
 
+#include "uk/arch/version.h"
+#include "uk/context/version.h"
 #include "uk/reactor/version.h"
 #include "uk/sched/version.h"
+#include "uk/sync/version.h"
 
 #define UK_SYSCALLS_VERSION_MAJOR 1
 #define UK_SYSCALLS_VERSION_MINOR 0
 #define UK_SYSCALLS_VERSION_PATCH 0
 
-UK_REQUIRE_VERSION(REACTOR, 1, 0);
+UK_REQUIRE_VERSION(ARCH, 1, 0);
+UK_REQUIRE_VERSION(CONTEXT, 1, 0);
+UK_REQUIRE_VERSION(SYNC, 1, 0);
 UK_REQUIRE_VERSION(SCHED, 1, 0);
+UK_REQUIRE_VERSION(REACTOR, 1, 0);
 
 #endif  // UK_SYSCALLS_VERSION_H_

@@ -24,7 +24,7 @@ class OwnedFd {
   OwnedFd(int number, bool is_tcp);
   OwnedFd(OwnedFd&& other) noexcept : fd_(other.Take()) {}
   OwnedFd& operator=(OwnedFd&& other) noexcept;
-  ~OwnedFd();
+  ~OwnedFd() { CloseQuietly(); }
 
   Fd get() const { return fd_.load(std::memory_order_relaxed); }
   int Close();
@@ -32,9 +32,13 @@ class OwnedFd {
 
  private:
   Fd Take() { return fd_.exchange({}, std::memory_order_relaxed); }
+  void CloseQuietly();
 
   std::atomic<Fd> fd_{Fd{}};
 };
+
+// uk::Close.
+int CloseFd(Fd fd);
 
 }  // namespace uk::internal
 

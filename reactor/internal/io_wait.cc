@@ -1,0 +1,81 @@
+#include "uk/reactor/internal/io_wait.h"
+
+#include <pthread.h>
+
+#include <cerrno>
+#include <memory>
+#include <mutex>
+#include <new>
+
+#include "uk/sched/offload.h"
+
+namespace uk::internal {
+namespace {
+
+// A net_vp for waits that no cpu_vp can serve. It runs only while there are any.
+struct SpareVp {
+  std::mutex mutex;
+  std::weak_ptr<ReactiveVp> vp;
+};
+
+absl::StatusOr<std::shared_ptr<ReactiveVp>> ShareSpareVp() {
+  static SpareVp* const spare = new SpareVp;
+  [[maybe_unused]] static const int registered = pthread_atfork(nullptr, nullptr, [] {
+    new (spare) SpareVp;  // Its kernel thread is not in the child, and its mutex may be held.
+  });
+  const std::lock_guard lock(spare->mutex);
+  if (std::shared_ptr<ReactiveVp> running = spare->vp.lock()) return running;
+  absl::StatusOr<std::unique_ptr<ReactiveVp>> started = ReactiveVp::Start("net_vp", Reactor::kAuto);
+  if (!started.ok()) return started.status();
+  std::shared_ptr<ReactiveVp> vp = *std::move(started);
+  spare->vp = vp;
+  return vp;
+}
+
+[[gnu::noinline]] WaitStatus AwaitOnSpareVp(IoWaiter& waiter) {
+  const absl::StatusOr<std::shared_ptr<ReactiveVp>> vp = ShareSpareVp();
+  if (vp.ok()) return (*vp)->Await(waiter);
+  for (IoRequest& request : waiter.requests) request.result = -ENOMEM;
+  return WaitStatus::kOk;
+}
+
+// io_uring reports POLLRDHUP unasked, so it cannot wait to write to a half-closed socket.
+bool WokenForNothing(std::span<const IoRequest> requests) {
+  bool unwanted = false;
+  for (const IoRequest& request : requests) {
+    if (request.op != IoRequest::Op::kPoll) return false;
+    if (request.result == -ECANCELED) continue;
+    if (request.result < 0 || request.Wants(request.result)) return false;
+    unwanted |= (request.result & POLLRDHUP) != 0;
+  }
+  return unwanted;
+}
+
+}  // namespace
+
+WaitStatus AwaitIo(std::span<IoRequest> requests, VpKind kind, const Wait& wait,
+                   const std::atomic<bool>& closed) {
+  IoWaiter waiter(requests, wait, closed);
+  if (requests.empty()) {
+    waiter.parker.Arm(wait);
+    return waiter.ParkUnlessClosed();
+  }
+  if (CpuVpPoller* poller = CpuVpPoller::Current()) [[likely]] {
+    ReactiveVps& dedicated = poller->core().*kind;
+    if (!dedicated.empty()) return dedicated.Next().Await(waiter);
+    const WaitStatus status = poller->Await(waiter);
+    if (status != WaitStatus::kOk || !WokenForNothing(requests)) return status;
+  }
+  return AwaitOnSpareVp(waiter);
+}
+
+void RunOffCpuVp(absl::FunctionRef<void()> work) {
+  const CpuVpPoller* poller = CpuVpPoller::Current();
+  if (poller != nullptr && !poller->core().io_vps.empty()) {
+    poller->core().io_vps.Next().Execute(work);
+  } else {
+    Offload(work);
+  }
+}
+
+}  // namespace uk::internal

@@ -1,0 +1,44 @@
+// How the I/O calls wait: the one interface that the reactor gives to syscalls.
+
+#ifndef UK_REACTOR_INTERNAL_IO_WAIT_H_
+#define UK_REACTOR_INTERNAL_IO_WAIT_H_
+
+#include <atomic>
+#include <span>
+
+#include "absl/functional/function_ref.h"
+#include "uk/reactor/internal/reactor_core.h"
+
+namespace uk::internal {
+
+// Which kind of reactive vp serves a call, if the runtime has any.
+using VpKind = ReactiveVps ReactorCore::*;
+inline constexpr VpKind kNetVp = &ReactorCore::net_vps;
+inline constexpr VpKind kIoVp = &ReactorCore::io_vps;
+
+// Whether the caller may pass AwaitIo other requests than polls, until it is next suspended.
+inline bool RingServes(VpKind kind) {
+  const CpuVpPoller* poller = CpuVpPoller::Current();
+  return poller != nullptr && poller->reactor() == Reactor::kIoUring &&
+         (poller->core().*kind).empty();
+}
+
+inline int SpinFor(int Spin::*operation) {
+  const CpuVpPoller* poller = CpuVpPoller::Current();
+  return poller != nullptr ? poller->core().spin().*operation : 0;
+}
+
+// Starts the requests and waits until one has finished, or something ends the wait. To end it with
+// kClosed, set `closed` and then claim the parker if it is interruptible.
+//
+// On return every request has its result, which is -ECANCELED if it did nothing. One may have
+// succeeded whatever the status. Any user or kernel thread may call it.
+WaitStatus AwaitIo(std::span<IoRequest> requests, VpKind kind, const Wait& wait,
+                   const std::atomic<bool>& closed);
+
+// Runs `work`, which waits for the disk, on an io_vp or else through Offload.
+void RunOffCpuVp(absl::FunctionRef<void()> work);
+
+}  // namespace uk::internal
+
+#endif  // UK_REACTOR_INTERNAL_IO_WAIT_H_

@@ -1,0 +1,50 @@
+// System calls that bypass libc's names, so that interposition never sees the runtime's own.
+
+#ifndef UK_REACTOR_INTERNAL_SYS_H_
+#define UK_REACTOR_INTERNAL_SYS_H_
+
+#include <sys/syscall.h>
+
+#include <cstddef>
+#include <type_traits>
+
+namespace uk::internal {
+
+#if defined(__SANITIZE_THREAD__)
+inline constexpr bool kThreadSanitizer = true;
+#elif defined(__has_feature)
+inline constexpr bool kThreadSanitizer = __has_feature(thread_sanitizer);
+#else
+inline constexpr bool kThreadSanitizer = false;
+#endif
+
+// ThreadSanitizer cannot see that a raw write happens before the read that gets its bytes. Calling
+// this before and after each transfer tells it so, and otherwise does nothing.
+void SynchronizeIoForSanitizer();
+inline void NoteIo() {
+  if constexpr (kThreadSanitizer) SynchronizeIoForSanitizer();
+}
+
+long SysWords(long number, long a = 0, long b = 0, long c = 0, long d = 0, long e = 0, long f = 0);
+
+template <typename T>
+long ToWord(T value) {
+  if constexpr (std::is_pointer_v<T> || std::is_null_pointer_v<T>) {
+    return reinterpret_cast<long>(value);
+  } else {
+    return static_cast<long>(value);
+  }
+}
+
+// Returns the result, or minus the error. It leaves errno alone.
+template <typename... Arguments>
+long Sys(long number, Arguments... arguments) {
+  return SysWords(number, ToWord(arguments)...);
+}
+
+// The size of the kernel's signal mask, which is smaller than sigset_t.
+inline constexpr std::size_t kKernelSigsetSize = 8;
+
+}  // namespace uk::internal
+
+#endif  // UK_REACTOR_INTERNAL_SYS_H_

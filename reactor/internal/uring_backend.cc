@@ -1,0 +1,164 @@
+// The io_uring back end. Requests wait in the submission queue until the next round, so one system
+// call submits them all and collects what has completed.
+
+#include <liburing.h>
+
+#include <algorithm>
+#include <cerrno>
+#include <cstring>
+
+#include "uk/arch/internal/fatal.h"
+#include "uk/reactor/internal/backend.h"
+#include "uk/reactor/internal/runtime_fd.h"
+#include "uk/reactor/internal/sys.h"
+
+namespace uk::internal {
+namespace {
+
+// The `user_data` of entries that are no IoRequest.
+constexpr std::uint64_t kCancellation = 0, kWakeUp = 1;
+
+// The kernel keeps completions that do not fit, but slowly.
+constexpr unsigned kCompletionsPerEntry = 8;
+constexpr unsigned kMaxCompletions = 65536;
+
+// By IoRequest::Op.
+constexpr int kOpcodes[] = {IORING_OP_POLL_ADD, IORING_OP_RECV,  IORING_OP_SEND,   IORING_OP_SENDMSG,
+                            IORING_OP_ACCEPT,   IORING_OP_READV, IORING_OP_WRITEV, IORING_OP_FSYNC};
+
+class UringBackend final : public Backend {
+ public:
+  ~UringBackend() override {
+    fd_.CloseWith([this] { io_uring_queue_exit(&ring_); });
+  }
+
+  absl::Status Open(unsigned entries);
+
+  void Start(IoRequest& request) override;
+  void Cancel(IoRequest& request) override;
+  void Prepare() override;
+  void Wait(const timespec* timeout) override;
+  void Collect() override;
+  void Interrupt() override { wake_.Signal(); }
+
+ private:
+  io_uring_sqe& NextEntry();
+  long Enter(unsigned completions, const timespec* timeout);
+
+  io_uring ring_{};
+  unsigned enter_flags_ = IORING_ENTER_GETEVENTS | IORING_ENTER_EXT_ARG;
+  bool watches_wake_ = false;
+  RuntimeFd fd_;
+  EventFd wake_;
+};
+
+absl::Status UringBackend::Open(unsigned entries) {
+  if (absl::Status status = wake_.Open(); !status.ok()) return status;
+  // Deferred task work needs Linux 6.1. With it the kernel completes requests only inside Enter,
+  // and so never interrupts a running thread.
+  io_uring_params params{};
+  params.flags = IORING_SETUP_SINGLE_ISSUER | IORING_SETUP_DEFER_TASKRUN | IORING_SETUP_SUBMIT_ALL |
+                 IORING_SETUP_CQSIZE;
+  params.cq_entries = std::min(entries * kCompletionsPerEntry, kMaxCompletions);
+  absl::Status status = fd_.Open("io_uring_setup", [&] {
+    const int result = io_uring_queue_init_params(entries, &ring_, &params);
+    if (result < 0) return result;
+    io_uring_ring_dontfork(&ring_);
+    return ring_.ring_fd;
+  });
+  if (!status.ok()) return status;
+  if (io_uring_register_ring_fd(&ring_) == 1) enter_flags_ |= IORING_ENTER_REGISTERED_RING;
+  // A sandbox may allow the set-up and refuse the rest.
+  const long result = Enter(0, nullptr);
+  if (result >= 0 || result == -EINTR) return absl::OkStatus();
+  return absl::ErrnoToStatus(static_cast<int>(-result), "io_uring_enter");
+}
+
+// Not liburing's: after it has submitted something, version 2.3 waits out the timeout twice.
+long UringBackend::Enter(unsigned completions, const timespec* timeout) {
+  static_assert(sizeof(timespec) == sizeof(__kernel_timespec));
+  ring_.sq.sqe_head = ring_.sq.sqe_tail;
+  io_uring_smp_store_release(ring_.sq.ktail, ring_.sq.sqe_tail);
+  const unsigned queued = ring_.sq.sqe_tail - io_uring_smp_load_acquire(ring_.sq.khead);
+  io_uring_getevents_arg argument{};
+  argument.ts = reinterpret_cast<std::uintptr_t>(timeout);
+  return Sys(SYS_io_uring_enter, ring_.enter_ring_fd, queued, completions, enter_flags_, &argument,
+             sizeof argument);
+}
+
+io_uring_sqe& UringBackend::NextEntry() {
+  while (true) {
+    if (io_uring_sqe* entry = io_uring_get_sqe(&ring_)) [[likely]] {
+      return *entry;
+    }
+    static constexpr timespec kNoWait{};
+    Wait(&kNoWait);
+    Collect();
+  }
+}
+
+void UringBackend::Start(IoRequest& request) {
+  io_uring_sqe& entry = NextEntry();
+  io_uring_prep_rw(kOpcodes[static_cast<int>(request.op)], &entry, request.fd, request.address,
+                   request.length, request.offset);
+  entry.msg_flags = request.flags;  // Every operation's flags share this field.
+  entry.user_data = reinterpret_cast<std::uintptr_t>(&request);
+  if (request.op >= IoRequest::Op::kRecv && request.op <= IoRequest::Op::kSendMsg &&
+      request.attempted) {
+    entry.ioprio = IORING_RECVSEND_POLL_FIRST;
+  }
+}
+
+// If the request finishes first, its address may soon be that of another. The kernel takes entries
+// in order and cancels at once, so this one cannot reach the later request.
+void UringBackend::Cancel(IoRequest& request) {
+  io_uring_sqe& entry = NextEntry();
+  io_uring_prep_cancel64(&entry, reinterpret_cast<std::uintptr_t>(&request), 0);
+  entry.user_data = kCancellation;
+}
+
+void UringBackend::Prepare() {
+  if (watches_wake_) return;
+  io_uring_sqe& entry = NextEntry();
+  io_uring_prep_poll_multishot(&entry, wake_.get(), POLLIN);
+  entry.user_data = kWakeUp;
+  watches_wake_ = true;
+}
+
+void UringBackend::Wait(const timespec* timeout) {
+  const bool blocks = timeout == nullptr || timeout->tv_sec != 0 || timeout->tv_nsec != 0;
+  // Prepare may have had to make room, and collected some.
+  const long result = blocks && !has_finished() ? Enter(1, timeout) : Enter(0, nullptr);
+  // After these, entries that were not taken stay queued for the next round.
+  if (result >= 0 || result == -ETIME || result == -EINTR || result == -EAGAIN ||
+      result == -EBUSY || result == -ENOMEM) {
+    return;
+  }
+  Fatal("io_uring_enter: %s", std::strerror(static_cast<int>(-result)));
+}
+
+void UringBackend::Collect() {
+  unsigned head = 0;
+  unsigned count = 0;
+  io_uring_cqe* completion = nullptr;
+  io_uring_for_each_cqe(&ring_, head, completion) {
+    ++count;
+    if (completion->user_data > kWakeUp) [[likely]] {
+      Finish(*static_cast<IoRequest*>(io_uring_cqe_get_data(completion)), completion->res);
+    } else if (completion->user_data == kWakeUp && (completion->flags & IORING_CQE_F_MORE) == 0) {
+      if (completion->res == -EBADF) Fatal("the runtime's descriptor %d was closed", wake_.get());
+      watches_wake_ = false;
+    }
+  }
+  io_uring_cq_advance(&ring_, count);
+}
+
+}  // namespace
+
+absl::StatusOr<std::unique_ptr<Backend>> MakeUringBackend(unsigned entries) {
+  auto backend = std::make_unique<UringBackend>();
+  if (absl::Status status = backend->Open(entries); !status.ok()) return status;
+  return backend;
+}
+
+}  // namespace uk::internal

@@ -1,0 +1,37 @@
+load("//tools:defs.bzl", "uk_library")
+
+uk_library(
+    name = "syscalls",
+    srcs = [
+        "address.cc",
+        "io.cc",
+        "listener.cc",
+        "poll.cc",
+        "resolve.cc",
+        "signals.cc",
+        "socket.cc",
+    ] + glob(
+        ["internal/*.cc"],
+        exclude = ["**/*_test.cc"],
+    ),
+    hdrs = [
+        "address.h",
+        "io.h",
+        "signals.h",
+        "socket.h",
+        "version.h",
+    ] + glob(["internal/*.h"]),
+    visibility = ["//visibility:public"],
+    deps = [
+        "//context",
+        "//reactor",
+        "//reactor:backends",
+        "//sched",
+        "//sync",
+        "@com_google_absl//absl/functional:function_ref",
+        "@com_google_absl//absl/status",
+        "@com_google_absl//absl/status:statusor",
+        "@com_google_absl//absl/strings",
+        "@com_google_absl//absl/time",
+    ],
+)

@@ -1,0 +1,105 @@
+// One I/O call on one descriptor: the loop of attempts and waits that makes it block like POSIX.
+
+#ifndef UK_SYSCALLS_INTERNAL_CALL_H_
+#define UK_SYSCALLS_INTERNAL_CALL_H_
+
+#include <poll.h>
+
+#include <atomic>
+#include <cstdint>
+
+#include "absl/functional/function_ref.h"
+#include "uk/reactor/internal/io_wait.h"
+#include "uk/syscalls/internal/descriptor.h"
+
+namespace uk::internal {
+
+struct Operation {
+  const char* name;
+  std::uint32_t events;  // POLLIN or POLLOUT.
+  VpKind vp_kind;
+  int Spin::*spin;
+  int timeout_error = EAGAIN;  // What SO_RCVTIMEO or SO_SNDTIMEO makes it fail with.
+};
+
+inline constexpr Operation kAccept{"accept", POLLIN, kNetVp, &Spin::accept};
+inline constexpr Operation kConnect{"connect", POLLOUT, kNetVp, &Spin::connect, EINPROGRESS};
+inline constexpr Operation kRecv{"recv", POLLIN, kNetVp, &Spin::recv};
+inline constexpr Operation kSend{"send", POLLOUT, kNetVp, &Spin::send};
+inline constexpr Operation kRead{"read", POLLIN, kIoVp, &Spin::read};
+inline constexpr Operation kWrite{"write", POLLOUT, kIoVp, &Spin::write};
+
+// Whether the caller is a kernel thread that no CancelScope may have to wake.
+bool MayBlockInKernel();
+
+// Whether the system call itself will do: such a caller, on a descriptor as the user left it.
+bool SimplyBlocks(int fd, Deadline deadline);
+
+// Starts each step of a call. A thread whose I/O keeps succeeding yields here now and then. Returns
+// 0, or minus the error if the thread is cancelled.
+int BeginStep();
+
+// Results are those of the system call, or minus the error.
+class Call {
+ public:
+  // Makes the system call so that it cannot block: -EAGAIN if it would have.
+  using Attempt = absl::FunctionRef<long()>;
+
+  Call(Fd fd, const Operation& operation, Deadline deadline);
+
+  // Not zero if the descriptor is unusable. Only Perform may then be called.
+  int error() const { return error_; }
+
+  // Repeats `attempt` until it has a result, and waits in between. Where a ring serves the caller,
+  // `request`, which does the same, takes the place of both.
+  long Perform(Attempt attempt, IoRequest* request = nullptr);
+
+  // Behave as if the descriptor had O_NONBLOCK.
+  void DoNotWait() { mode_ = Mode::kNonBlocking; }
+  // Poll cannot tell when the attempt will succeed, so try at intervals.
+  void DoNotPoll() { polls_ = false; }
+  // The caller's last read left nothing, so wait before the first attempt.
+  void ExpectEmpty() { expects_empty_ = true; }
+
+  // Whether it waits at all. This asks the kernel if need be.
+  bool Blocks();
+
+  int fd() const { return fd_; }
+  bool owned() const { return epoch_ != 0; }
+  Descriptor& descriptor() const { return use_.descriptor(); }
+  // The calling user thread, or null.
+  const Thread* thread() const { return thread_; }
+  Deadline deadline() const { return deadline_; }
+
+ private:
+  enum class Mode : std::uint8_t { kUnknown, kPresumedBlocking, kBlocking, kNonBlocking };
+
+  long Try(Attempt attempt);
+  void LearnMode();
+  bool UsesRing(const IoRequest* request) const;
+  Wait NextWait();
+  WaitStatus AwaitReadiness(IoRequest& poll);
+  WaitStatus BlockInKernel(IoRequest& poll, Deadline deadline);
+  int Refusal();
+
+  const Operation& operation_;
+  Thread* const thread_;
+  const int fd_;
+  int error_ = 0;
+  int spins_;
+  std::uint32_t epoch_ = 0;
+  Mode mode_ = Mode::kUnknown;
+  const bool blocks_in_kernel_;
+  bool polls_ = true;
+  bool expects_empty_ = false;
+  std::uint8_t pauses_ = 0;
+  std::atomic<bool> closed_{false};
+  const Deadline deadline_;
+  // When the socket's own timeout runs out or, while the mode is presumed, when to check it.
+  Deadline own_limit_;
+  Use use_;
+};
+
+}  // namespace uk::internal
+
+#endif  // UK_SYSCALLS_INTERNAL_CALL_H_

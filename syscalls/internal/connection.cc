@@ -1,0 +1,86 @@
+#include "uk/syscalls/internal/connection.h"
+
+#include <fcntl.h>
+
+#include <utility>
+
+#include "uk/reactor/internal/sys.h"
+#include "uk/syscalls/internal/call.h"
+
+namespace uk::internal {
+namespace {
+
+constexpr Operation kConnectUnix{"connect", POLLOUT, kNetVp, &Spin::connect, EAGAIN};
+
+bool IsListening(int fd) {
+  int listening = 0;
+  socklen_t size = sizeof listening;
+  return Sys(SYS_getsockopt, fd, SOL_SOCKET, SO_ACCEPTCONN, &listening, &size) == 0 &&
+         listening != 0;
+}
+
+// accept4 has no flag against blocking, and a listener's O_NONBLOCK is shared with other processes.
+// So this accepts only from one that is ready, and keeps other threads from emptying it in between.
+long AcceptIfReady(const Call& call, Call::Attempt accept) {
+  std::atomic<bool>& accepting = call.descriptor().accepting;
+  if (accepting.exchange(true, std::memory_order_acquire)) return -EAGAIN;
+  pollfd item{.fd = call.fd(), .events = POLLIN};
+  const bool ready = Sys(SYS_poll, &item, 1, 0) > 0 || !IsListening(call.fd());
+  const long result = ready ? accept() : -EAGAIN;
+  accepting.store(false, std::memory_order_release);
+  return result;
+}
+
+}  // namespace
+
+long AcceptOn(Fd fd, sockaddr* peer, socklen_t* peer_size, int flags, Deadline deadline) {
+  Call call(fd, kAccept, deadline);
+  if (call.error() != 0) return call.error();
+  const auto accept = [&] { return Sys(SYS_accept4, fd.number, peer, peer_size, flags); };
+  long result = 0;
+  // A ring would take one connection per round, and so starve a backlog while the server is busy.
+  if (call.owned() || !call.Blocks()) {
+    result = call.Perform(accept);
+  } else {
+    IoRequest request{.op = IoRequest::Op::kAccept,
+                      .flags = static_cast<std::uint32_t>(flags),
+                      .address = peer,
+                      .offset = reinterpret_cast<std::uintptr_t>(peer_size)};
+    result = call.Perform([&] { return AcceptIfReady(call, accept); }, &request);
+  }
+  if (result >= 0) ForgetHint(static_cast<int>(result));
+  return result;
+}
+
+// Calling connect again is what tells how a connection in progress has ended.
+long ConnectTo(Fd fd, const sockaddr* peer, socklen_t peer_size, Deadline deadline) {
+  const bool is_unix =
+      peer != nullptr && peer_size >= sizeof(sa_family_t) && peer->sa_family == AF_UNIX;
+  Call call(fd, is_unix ? kConnectUnix : kConnect, deadline);
+  if (call.error() != 0) return call.error();
+  const long flags = call.owned() ? O_NONBLOCK : Sys(SYS_fcntl, fd.number, F_GETFL);
+  if (flags < 0) return flags;
+  const bool blocking = (flags & O_NONBLOCK) == 0;
+  if (!blocking && !call.owned()) {
+    const int error = BeginStep();
+    return error != 0 ? error : Sys(SYS_connect, fd.number, peer, peer_size);
+  }
+  if (is_unix) call.DoNotPoll();  // No event says that its listener's backlog has room.
+
+  bool begun = false;
+  bool out_of_resources = false;
+  const long result = call.Perform([&]() -> long {
+    if (blocking) Sys(SYS_fcntl, fd.number, F_SETFL, flags | O_NONBLOCK);
+    const long outcome = Sys(SYS_connect, fd.number, peer, peer_size);
+    if (blocking) Sys(SYS_fcntl, fd.number, F_SETFL, flags);
+    if (outcome == -EINPROGRESS || outcome == -EALREADY) {
+      begun = true;
+      return -EAGAIN;
+    }
+    out_of_resources = outcome == -EAGAIN && !is_unix;
+    return out_of_resources || (outcome == -EISCONN && begun) ? 0 : outcome;
+  });
+  return out_of_resources ? -EAGAIN : result;
+}
+
+}  // namespace uk::internal

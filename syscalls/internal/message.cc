@@ -1,0 +1,143 @@
+#include "uk/syscalls/internal/message.h"
+
+#include <algorithm>
+
+#include "uk/reactor/internal/sys.h"
+#include "uk/syscalls/internal/pieces.h"
+#include "uk/syscalls/internal/result.h"
+
+namespace uk::internal {
+namespace {
+
+// Flags that mean the same in a ring.
+constexpr int kRingFlags = MSG_NOSIGNAL | MSG_MORE | MSG_PEEK | MSG_TRUNC | MSG_EOR;
+constexpr int kNeverWaitToReceive = MSG_DONTWAIT | MSG_OOB | MSG_ERRQUEUE;
+
+std::uint32_t RingLength(std::size_t size) {
+  return static_cast<std::uint32_t>(std::min(size, kMaxTransfer));
+}
+
+bool IsStream(int fd) {
+  int type = 0;
+  socklen_t size = sizeof type;
+  return Sys(SYS_getsockopt, fd, SOL_SOCKET, SO_TYPE, &type, &size) == 0 && type == SOCK_STREAM;
+}
+
+bool PassesDescriptors(msghdr& message) {
+  for (cmsghdr* part = CMSG_FIRSTHDR(&message); part != nullptr; part = CMSG_NXTHDR(&message, part)) {
+    if (part->cmsg_level == SOL_SOCKET && part->cmsg_type == SCM_RIGHTS) return true;
+  }
+  return false;
+}
+
+// MSG_PEEK with MSG_WAITALL. The socket is readable all along, so there is no event to wait for.
+ssize_t PeekAtAll(Call& call, const msghdr& message, int flags, long seen) {
+  const std::span<const iovec> pieces(message.msg_iov, message.msg_iovlen);
+  msghdr again = MessageOf(pieces);
+  call.DoNotPoll();
+  const long last = call.Perform([&]() -> long {
+    pollfd item{.fd = call.fd(), .events = POLLRDHUP};
+    const bool ended = Sys(SYS_poll, &item, 1, 0) > 0;
+    const long size = Sys(SYS_recvmsg, call.fd(), &again, flags | MSG_DONTWAIT);
+    if (size < 0) return size;
+    seen = size;
+    return ended || !Pieces(pieces).Advance(size) ? 0 : -EAGAIN;
+  });
+  return ToPosix(seen, last);
+}
+
+// The rest of MSG_WAITALL, after a first step that got `size` bytes.
+ssize_t ReceiveRest(Call& call, msghdr& message, int flags, long size) {
+  Pieces pieces({message.msg_iov, message.msg_iovlen});
+  if (!pieces.Advance(size) || !IsStream(call.fd())) return size;
+  if ((flags & MSG_PEEK) != 0) return PeekAtAll(call, message, flags, size);
+  while (true) {
+    msghdr step = MessageOf(pieces.next());
+    size = call.Perform([&] { return Sys(SYS_recvmsg, call.fd(), &step, flags | MSG_DONTWAIT); });
+    if (size <= 0) return ToPosix(pieces.moved(), size);
+    message.msg_flags |= step.msg_flags;
+    if (!pieces.Advance(size)) return static_cast<ssize_t>(pieces.moved());
+  }
+}
+
+long SendStep(Call& call, const msghdr& message, int flags) {
+  const bool simple = message.msg_iovlen == 1 && message.msg_name == nullptr;
+  const bool has_control = message.msg_controllen != 0;
+  const auto attempt = [&] {
+    return simple && !has_control
+               ? Sys(SYS_sendto, call.fd(), message.msg_iov->iov_base, message.msg_iov->iov_len,
+                     flags | MSG_DONTWAIT, nullptr, 0)
+               : Sys(SYS_sendmsg, call.fd(), &message, flags | MSG_DONTWAIT);
+  };
+  if (has_control || (flags & ~kRingFlags) != 0) return call.Perform(attempt);
+  IoRequest request{.op = simple ? IoRequest::Op::kSend : IoRequest::Op::kSendMsg,
+                    .flags = static_cast<std::uint32_t>(flags | MSG_NOSIGNAL),
+                    .address = simple ? message.msg_iov->iov_base : &message,
+                    .length = simple ? RingLength(message.msg_iov->iov_len) : 1};
+  const long result = call.Perform(attempt, &request);
+  // A ring never raises SIGPIPE.
+  if (request.result == -EPIPE && (flags & MSG_NOSIGNAL) == 0) attempt();
+  return result;
+}
+
+}  // namespace
+
+ssize_t Receive(Call& call, void* buffer, std::size_t size, int flags) {
+  if (call.error() != 0) return ToPosix(call.error());
+  if ((flags & ~kRingFlags) != 0) {
+    const iovec piece{buffer, size};
+    msghdr message = MessageOf({&piece, 1});
+    return ReceiveMessage(call, message, flags);
+  }
+  IoRequest request{.op = IoRequest::Op::kRecv,
+                    .flags = static_cast<std::uint32_t>(flags),
+                    .address = buffer,
+                    .length = RingLength(size)};
+  // On TCP, a short read means that the next attempt would find nothing.
+  std::atomic<const void*>& emptied_by = call.descriptor().emptied_by;
+  const bool tracks = call.owned() && call.descriptor().is_tcp() && call.thread() != nullptr;
+  if (tracks && emptied_by.load(std::memory_order_relaxed) == call.thread()) {
+    call.ExpectEmpty();
+    request.attempted = true;
+  }
+  const long result = call.Perform(
+      [&] { return Sys(SYS_recvfrom, call.fd(), buffer, size, flags | MSG_DONTWAIT, 0, 0); },
+      &request);
+  const bool emptied = tracks && flags == 0 && result > 0 && result < request.length;
+  emptied_by.store(emptied ? call.thread() : nullptr, std::memory_order_relaxed);
+  return ToPosix(result);
+}
+
+ssize_t ReceiveMessage(Call& call, msghdr& message, int flags) {
+  if (call.error() != 0) return ToPosix(call.error());
+  if ((flags & kNeverWaitToReceive) != 0) call.DoNotWait();
+  const long size =
+      call.Perform([&] { return Sys(SYS_recvmsg, call.fd(), &message, flags | MSG_DONTWAIT); });
+  // Passed descriptors end MSG_WAITALL in the kernel too.
+  const bool wants_more = size > 0 && (flags & MSG_WAITALL) != 0 &&
+                          (flags & kNeverWaitToReceive) == 0 && !PassesDescriptors(message);
+  const ssize_t result = wants_more ? ReceiveRest(call, message, flags, size) : ToPosix(size);
+  call.descriptor().emptied_by.store(nullptr, std::memory_order_relaxed);
+  return result;
+}
+
+ssize_t SendMessage(Call& call, const msghdr& message, int flags) {
+  if ((flags & MSG_DONTWAIT) != 0) call.DoNotWait();
+  // Poll knows whether a Unix datagram's receiver has room only if the socket is connected.
+  if (message.msg_name != nullptr && message.msg_namelen >= sizeof(sa_family_t) &&
+      static_cast<const sockaddr*>(message.msg_name)->sa_family == AF_UNIX) {
+    call.DoNotPoll();
+  }
+  Pieces pieces({message.msg_iov, message.msg_iovlen});
+  msghdr step = message;
+  step.msg_iovlen = pieces.next().size();
+  while (true) {
+    const long size = SendStep(call, step, flags);
+    if (size < 0) return ToPosix(pieces.moved(), size);
+    if (!pieces.Advance(size)) return static_cast<ssize_t>(pieces.moved());
+    step = MessageOf(pieces.next());
+    flags |= MSG_NOSIGNAL;  // The kernel raises none once it has sent something.
+  }
+}
+
+}  // namespace uk::internal

@@ -1,0 +1,30 @@
+// Receiving and sending on a socket. These return -1 and set errno.
+
+#ifndef UK_SYSCALLS_INTERNAL_MESSAGE_H_
+#define UK_SYSCALLS_INTERNAL_MESSAGE_H_
+
+#include <sys/socket.h>
+#include <sys/uio.h>
+
+#include <span>
+
+#include "uk/syscalls/internal/call.h"
+
+namespace uk::internal {
+
+inline msghdr MessageOf(std::span<const iovec> pieces) {
+  return {.msg_iov = const_cast<iovec*>(pieces.data()), .msg_iovlen = pieces.size()};
+}
+
+// recv, which a ring can batch.
+ssize_t Receive(Call& call, void* buffer, std::size_t size, int flags);
+
+// recvmsg.
+ssize_t ReceiveMessage(Call& call, msghdr& message, int flags);
+
+// sendmsg. Like a blocking socket, it goes on until all is sent. It takes any number of pieces.
+ssize_t SendMessage(Call& call, const msghdr& message, int flags);
+
+}  // namespace uk::internal
+
+#endif  // UK_SYSCALLS_INTERNAL_MESSAGE_H_

@@ -1,0 +1,103 @@
+#include "uk/syscalls/internal/socket_setup.h"
+
+#include <fcntl.h>
+#include <netinet/in.h>
+#include <netinet/tcp.h>
+
+#include <vector>
+
+#include "uk/context/thread_errno.h"
+#include "uk/reactor/internal/sys.h"
+#include "uk/syscalls/internal/descriptor.h"
+#include "uk/syscalls/internal/host_port.h"
+
+namespace uk::internal {
+namespace {
+
+long GetOption(int fd, int option) {
+  int value = 0;
+  socklen_t size = sizeof value;
+  const long result = Sys(SYS_getsockopt, fd, SOL_SOCKET, option, &value, &size);
+  return result < 0 ? result : value;
+}
+
+}  // namespace
+
+absl::Status SocketError(long result, const std::string& what) {
+  absl::Status status = absl::ErrnoToStatus(static_cast<int>(-result), what);
+  errno = static_cast<int>(-result);
+  return status;
+}
+
+long SetOption(int fd, int level, int option, int value) {
+  return Sys(SYS_setsockopt, fd, level, option, &value, sizeof value);
+}
+
+bool IsTcp(int fd) {
+  return GetOption(fd, SO_TYPE) == SOCK_STREAM && GetOption(fd, SO_PROTOCOL) == IPPROTO_TCP;
+}
+
+Address AddressOf(int fd, long system_call) {
+  sockaddr_storage storage{};
+  socklen_t size = sizeof storage;
+  if (Sys(system_call, fd, &storage, &size) < 0) return {};
+  return {reinterpret_cast<const sockaddr*>(&storage), size};
+}
+
+absl::StatusOr<OwnedFd> OwnSocket(int fd, bool is_tcp) {
+  OwnedFd owned(fd, is_tcp);
+  if (owned.get().number < 0) return SocketError(-ENOMEM, "cannot keep track of a socket");
+  return owned;
+}
+
+absl::StatusOr<OwnedFd> NewSocket(const Address& address, int type) {
+  const int fd = static_cast<int>(Sys(SYS_socket, address.family(), type | kOwnedSocketFlags, 0));
+  if (fd < 0) return SocketError(fd, "cannot make a socket for " + Quoted(address.ToString()));
+  const bool is_tcp =
+      type == SOCK_STREAM && (address.family() == AF_INET || address.family() == AF_INET6);
+  if (is_tcp) SetOption(fd, IPPROTO_TCP, TCP_NODELAY, 1);  // Accepted sockets inherit it.
+  return OwnSocket(fd, is_tcp);
+}
+
+absl::StatusOr<OwnedFd> AdoptSocket(int fd, bool listening) {
+  const std::string what = "cannot adopt descriptor " + std::to_string(fd);
+  if (const Descriptor* known = Descriptor::Find(fd); known != nullptr && known->epoch() != 0) {
+    return SocketError(-EBUSY, what + ", which has an owner");
+  }
+  const long listens = GetOption(fd, SO_ACCEPTCONN);
+  if (listens < 0 || (listening && listens == 0)) {
+    CloseFd({fd});
+    return listens < 0 ? SocketError(listens, what)
+                       : SocketError(-EINVAL, what + ", which is not listening");
+  }
+  Sys(SYS_fcntl, fd, F_SETFL, Sys(SYS_fcntl, fd, F_GETFL) | O_NONBLOCK);
+  Sys(SYS_fcntl, fd, F_SETFD, FD_CLOEXEC);
+  const bool is_tcp = IsTcp(fd);
+  if (is_tcp) SetOption(fd, IPPROTO_TCP, TCP_NODELAY, 1);
+  return OwnSocket(fd, is_tcp);
+}
+
+absl::StatusOr<OwnedFd> BindSocket(std::string_view local, int type,
+                                   absl::FunctionRef<long(int fd)> prepare) {
+  const absl::StatusOr<std::vector<Address>> addresses = Resolve(local);
+  if (!addresses.ok()) return addresses.status();
+  absl::Status status;
+  for (const Address& address : *addresses) {
+    absl::StatusOr<OwnedFd> owned = NewSocket(address, type);
+    status = owned.status();
+    if (owned.ok()) {
+      const int fd = owned->get().number;
+      // [::] then takes IPv4 too, whatever the machine's default.
+      if (address.family() == AF_INET6) SetOption(fd, IPPROTO_IPV6, IPV6_V6ONLY, 0);
+      long result = prepare(fd);
+      if (result == 0) result = Sys(SYS_bind, fd, address.data(), address.size());
+      if (result == 0) return owned;
+      status = SocketError(result, "cannot bind to " + Quoted(local));
+    }
+    // A port that is taken in one family must not look free because another has it.
+    if (errno != EAFNOSUPPORT && errno != EADDRNOTAVAIL) break;
+  }
+  return status;
+}
+
+}  // namespace uk::internal

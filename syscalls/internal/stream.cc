@@ -1,0 +1,111 @@
+// Pipes and terminals are often shared with other processes, and so is their O_NONBLOCK. It is never
+// changed: each attempt asks not to block with RWF_NOWAIT.
+
+#include "uk/syscalls/internal/stream.h"
+
+#include <sys/stat.h>
+
+#include <algorithm>
+#include <climits>
+
+#include "uk/reactor/internal/sys.h"
+#include "uk/sched/offload.h"
+#include "uk/syscalls/internal/file.h"
+#include "uk/syscalls/internal/message.h"
+#include "uk/syscalls/internal/pieces.h"
+#include "uk/syscalls/internal/result.h"
+
+namespace uk::internal {
+namespace {
+
+using Hint = Descriptor::Hint;
+
+// For a descriptor without RWF_NOWAIT, such as a terminal or a named pipe. Another process may use
+// up its readiness, so the call itself is made where blocking does no harm.
+long TransferIfReady(Call& call, bool reads, std::span<const iovec> pieces) {
+  const auto transfer = [&] {
+    return Sys(reads ? SYS_readv : SYS_writev, call.fd(), pieces.data(), pieces.size());
+  };
+  if (!call.Blocks()) return transfer();
+  pollfd item{.fd = call.fd(), .events = static_cast<short>(reads ? POLLIN : POLLOUT)};
+  if (Sys(SYS_poll, &item, 1, 0) <= 0) return -EAGAIN;
+  if (reads) return Offload(transfer);
+
+  // Readiness promises room for PIPE_BUF bytes and no more. Up to that size a write stays whole.
+  std::size_t size = 0;
+  std::size_t count = 0;
+  while (count < pieces.size() && (size += pieces[count].iov_len) <= PIPE_BUF) ++count;
+  iovec part{};
+  if (count == 0 || (count < pieces.size() && size == pieces[count].iov_len)) {
+    part = {pieces[count].iov_base, PIPE_BUF};
+    pieces = {&part, 1};
+  } else {
+    pieces = pieces.first(count);
+  }
+  return Offload(transfer);
+}
+
+long TransferStep(Call& call, bool reads, std::span<const iovec> pieces) {
+  return call.Perform([&] {
+    const long size = Sys(reads ? SYS_preadv2 : SYS_pwritev2, call.fd(), pieces.data(),
+                          pieces.size(), kFilePosition, 0, RWF_NOWAIT);
+    return size == -EOPNOTSUPP ? TransferIfReady(call, reads, pieces) : size;
+  });
+}
+
+ssize_t WriteStream(Call& call, std::span<const iovec> data) {
+  Pieces pieces(data);
+  while (true) {
+    const long size = TransferStep(call, /*reads=*/false, pieces.next());
+    if (size <= 0) return ToPosix(pieces.moved(), size);
+    if (!pieces.Advance(size)) return static_cast<ssize_t>(pieces.moved());
+  }
+}
+
+ssize_t TransferOnSocket(Call& call, bool reads, std::span<const iovec> pieces) {
+  msghdr message = MessageOf(pieces);
+  if (!reads) return SendMessage(call, message, 0);
+  return pieces.size() == 1 ? Receive(call, pieces[0].iov_base, pieces[0].iov_len, 0)
+                            : ReceiveMessage(call, message, 0);
+}
+
+ssize_t Transfer(int fd, bool reads, std::span<const iovec> pieces, Deadline deadline) {
+  // Unlike recv, an empty read never waits.
+  if (reads && !Pieces(pieces).Advance(0)) return ToPosix(Sys(SYS_read, fd, nullptr, 0));
+  const Operation& operation = reads ? kRead : kWrite;
+  if (Descriptor* known = Descriptor::Find(fd);
+      known != nullptr &&
+      (known->epoch() != 0 || known->hint.load(std::memory_order_relaxed) != Hint::kNone)) {
+    const int saved_errno = errno;
+    Call call({fd}, operation, deadline);
+    const ssize_t result = TransferOnSocket(call, reads, pieces);
+    if (result >= 0 || errno != ENOTSOCK) return result;
+    errno = saved_errno;
+    ForgetHint(fd);
+  }
+
+  Call call({fd}, operation, deadline);
+  struct stat status {};
+  const long error = call.error() != 0 ? call.error() : Sys(SYS_fstat, fd, &status);
+  if (error != 0) return ToPosix(error);
+  if (S_ISSOCK(status.st_mode)) {
+    call.descriptor().hint.store(Hint::kSocket, std::memory_order_relaxed);
+    return TransferOnSocket(call, reads, pieces);
+  }
+  if (S_ISREG(status.st_mode) || S_ISBLK(status.st_mode) || S_ISDIR(status.st_mode)) {
+    return reads ? ReadFile(call, pieces, kFilePosition) : WriteFile(call, pieces, kFilePosition);
+  }
+  return reads ? ToPosix(TransferStep(call, reads, pieces)) : WriteStream(call, pieces);
+}
+
+}  // namespace
+
+ssize_t ReadAny(int fd, std::span<const iovec> pieces, Deadline deadline) {
+  return Transfer(fd, /*reads=*/true, pieces, deadline);
+}
+
+ssize_t WriteAny(int fd, std::span<const iovec> pieces, Deadline deadline) {
+  return Transfer(fd, /*reads=*/false, pieces, deadline);
+}
+
+}  // namespace uk::internal
