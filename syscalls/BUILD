@@ -1,4 +1,4 @@
-load("//tools:defs.bzl", "uk_library")
+load("//tools:defs.bzl", "uk_library", "uk_test")
 
 uk_library(
     name = "syscalls",
@@ -33,5 +33,15 @@ uk_library(
         "@com_google_absl//absl/status:statusor",
         "@com_google_absl//absl/strings",
         "@com_google_absl//absl/time",
+    ],
+)
+
+uk_test(
+    name = "socket_test",
+    srcs = ["socket_test.cc"],
+    deps = [
+        ":syscalls",
+        "//sched",
+        "//tests/support:runtime_fixture",
     ],
 )

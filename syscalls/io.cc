@@ -144,7 +144,7 @@ int Open(const char* path, int flags, mode_t mode) { return OpenAt(AT_FDCWD, pat
 
 int OpenAt(int directory_fd, const char* path, int flags, mode_t mode) {
   return internal::MayBlockInKernel() ? Block<int>(SYS_openat, directory_fd, path, flags, mode)
-                                        : internal::OpenFile(directory_fd, path, flags, mode);
+                                      : internal::OpenFile(directory_fd, path, flags, mode);
 }
 
 ssize_t Pread(int fd, void* buffer, std::size_t size, off_t offset) {

@@ -41,7 +41,8 @@ absl::StatusOr<Listener> Listener::Listen(std::string_view local, const ListenOp
   });
   if (!owned.ok()) return owned.status();
   const long result = internal::Sys(SYS_listen, owned->get().number, options.backlog);
-  if (result < 0) return internal::SocketError(result, "cannot listen on " + internal::Quoted(local));
+  if (result < 0)
+    return internal::SocketError(result, "cannot listen on " + internal::Quoted(local));
   return Listener(*std::move(owned));
 }
 

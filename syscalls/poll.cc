@@ -13,7 +13,8 @@ namespace internal {
 namespace {
 
 long PollInKernel(std::span<pollfd> items, Deadline deadline) {
-  const long ready = Sys(SYS_ppoll, items.data(), items.size(), Timeout(deadline).get(), nullptr, 0);
+  const long ready =
+      Sys(SYS_ppoll, items.data(), items.size(), Timeout(deadline).get(), nullptr, 0);
   NoteIo();
   return ready;
 }
@@ -47,7 +48,8 @@ long AwaitAny(std::span<pollfd> items, Deadline deadline) {
                         .epoch = uses[i].descriptor().epoch(),
                         .flags = static_cast<std::uint16_t>(item.events)});
   }
-  const Wait wait{.what = "poll", .fd = requests.empty() ? -1 : requests[0].fd, .deadline = deadline};
+  const Wait wait{
+      .what = "poll", .fd = requests.empty() ? -1 : requests[0].fd, .deadline = deadline};
   while (true) {
     const WaitStatus status = AwaitIo(requests, kNetVp, wait, closed);
     if (status == WaitStatus::kCancelled || status == WaitStatus::kInterrupted) {

@@ -61,8 +61,10 @@ void UpdateActions() {
   // ThreadSanitizer holds a handler back until the interrupted system call returns.
   action.sa_flags = SA_ONSTACK | (internal::kThreadSanitizer ? 0 : SA_RESTART);
   for (int signal = 1; signal <= kMaxSignal; ++signal) {
-    if ((wanted & ~handled & Bit(signal)) != 0) sigaction(signal, &action, &earlier_actions[signal]);
-    if ((handled & ~wanted & Bit(signal)) != 0) sigaction(signal, &earlier_actions[signal], nullptr);
+    if ((wanted & ~handled & Bit(signal)) != 0)
+      sigaction(signal, &action, &earlier_actions[signal]);
+    if ((handled & ~wanted & Bit(signal)) != 0)
+      sigaction(signal, &earlier_actions[signal], nullptr);
   }
   handled = wanted;
 }
@@ -133,7 +135,8 @@ int SignalSet::Wait(Deadline deadline) {
     if (ready < 0 && (errno != EINTR || CurrentCpuVp() >= 0)) return -1;
     inbox_->wake.Reset();
     std::uint64_t arrived = inbox_->arrived.load();
-    while (arrived != 0 && !inbox_->arrived.compare_exchange_weak(arrived, arrived & (arrived - 1))) {
+    while (arrived != 0 &&
+           !inbox_->arrived.compare_exchange_weak(arrived, arrived & (arrived - 1))) {
     }
     if (arrived != 0) {
       if (!std::has_single_bit(arrived)) inbox_->wake.Signal();  // For the other waiters.

@@ -22,8 +22,8 @@ namespace uk::internal {
 namespace {
 
 constexpr std::uint32_t kCutsReadShort = EPOLLRDHUP | EPOLLHUP | EPOLLERR | EPOLLPRI;
-constexpr std::uint32_t kAllEvents = EPOLLIN | EPOLLOUT | EPOLLRDNORM | EPOLLRDBAND | EPOLLWRNORM |
-                                     EPOLLWRBAND | kCutsReadShort;
+constexpr std::uint32_t kAllEvents =
+    EPOLLIN | EPOLLOUT | EPOLLRDNORM | EPOLLRDBAND | EPOLLWRNORM | EPOLLWRBAND | kCutsReadShort;
 constexpr std::uint64_t kWakeUp = ~std::uint64_t{0};
 constexpr long kEpollPwait2 = 441;
 

@@ -67,8 +67,8 @@ void PollBackend::Prepare() {
 
 void PollBackend::Wait(const timespec* timeout) {
   timespec left = timeout != nullptr ? *timeout : timespec{};  // The kernel writes to it.
-  result_ = Sys(SYS_ppoll, set_.data(), set_.size(), timeout != nullptr ? &left : nullptr, nullptr,
-                0);
+  result_ =
+      Sys(SYS_ppoll, set_.data(), set_.size(), timeout != nullptr ? &left : nullptr, nullptr, 0);
 }
 
 void PollBackend::Collect() {

@@ -23,8 +23,9 @@ constexpr unsigned kCompletionsPerEntry = 8;
 constexpr unsigned kMaxCompletions = 65536;
 
 // By IoRequest::Op.
-constexpr int kOpcodes[] = {IORING_OP_POLL_ADD, IORING_OP_RECV,  IORING_OP_SEND,   IORING_OP_SENDMSG,
-                            IORING_OP_ACCEPT,   IORING_OP_READV, IORING_OP_WRITEV, IORING_OP_FSYNC};
+constexpr int kOpcodes[] = {IORING_OP_POLL_ADD, IORING_OP_RECV,   IORING_OP_SEND,
+                            IORING_OP_SENDMSG,  IORING_OP_ACCEPT, IORING_OP_READV,
+                            IORING_OP_WRITEV,   IORING_OP_FSYNC};
 
 class UringBackend final : public Backend {
  public:

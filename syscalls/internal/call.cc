@@ -109,7 +109,8 @@ long Call::Perform(Attempt attempt, IoRequest* request) {
       if (request->result == -EAGAIN) request = nullptr;
     } else {
       if (wake_ups >= kMaxFruitlessWakeUps) DoNotPoll();
-      IoRequest poll{.attempted = attempted, .fd = fd_, .epoch = epoch_, .flags = operation_.events};
+      IoRequest poll{
+          .attempted = attempted, .fd = fd_, .epoch = epoch_, .flags = operation_.events};
       status = AwaitReadiness(poll);
       if (poll.result < 0 && IsFinal(poll.result)) return poll.result;
     }

@@ -47,7 +47,8 @@ Descriptor* Descriptor::FindOrAdd(int fd) {
   [[maybe_unused]] static const int registered = pthread_atfork(nullptr, nullptr, ResetAllInChild);
   std::atomic<Descriptor*>& slot = chunks[fd / kChunkSize];
   if (slot.load() == nullptr && AddChunk(slot) == nullptr) return nullptr;
-  for (int highest = highest_fd.load(); highest < fd;) highest_fd.compare_exchange_weak(highest, fd);
+  for (int highest = highest_fd.load(); highest < fd;)
+    highest_fd.compare_exchange_weak(highest, fd);
   return Find(fd);
 }
 

@@ -112,9 +112,9 @@ ssize_t WriteFile(Call& call, std::span<const iovec> pieces, off_t offset) {
 
 int SyncFile(Call& call, bool data_only) {
   if (const int error = BeginOn(call); error != 0) return ToPosix<int>(error);
-  return ToPosix<int>(OnDisk(call,
-                             {.op = IoRequest::Op::kFsync, .flags = data_only ? kRingDataSync : 0},
-                             [&] { return Sys(data_only ? SYS_fdatasync : SYS_fsync, call.fd()); }));
+  return ToPosix<int>(
+      OnDisk(call, {.op = IoRequest::Op::kFsync, .flags = data_only ? kRingDataSync : 0},
+             [&] { return Sys(data_only ? SYS_fdatasync : SYS_fsync, call.fd()); }));
 }
 
 // Opening a FIFO or a device may wait for another process, and opening a file for a lease or the

@@ -41,7 +41,8 @@ absl::StatusOr<HostPort> SplitHostPort(std::string_view text) {
     return BadAddress(text, "an IPv6 address goes in brackets, as in [::1]:80");
   }
   if (host.size() > kMaxHost) return BadAddress(text, "the host is longer than 255 bytes");
-  if (std::any_of(host.begin(), host.end(), [](unsigned char c) { return c <= ' ' || c == 0x7f; })) {
+  if (std::any_of(host.begin(), host.end(),
+                  [](unsigned char c) { return c <= ' ' || c == 0x7f; })) {
     return BadAddress(text, "the host has a space or a control character");
   }
   parts.host = host;

@@ -24,7 +24,8 @@ bool IsStream(int fd) {
 }
 
 bool PassesDescriptors(msghdr& message) {
-  for (cmsghdr* part = CMSG_FIRSTHDR(&message); part != nullptr; part = CMSG_NXTHDR(&message, part)) {
+  for (cmsghdr* part = CMSG_FIRSTHDR(&message); part != nullptr;
+       part = CMSG_NXTHDR(&message, part)) {
     if (part->cmsg_level == SOL_SOCKET && part->cmsg_type == SCM_RIGHTS) return true;
   }
   return false;
@@ -64,10 +65,9 @@ long SendStep(Call& call, const msghdr& message, int flags) {
   const bool simple = message.msg_iovlen == 1 && message.msg_name == nullptr;
   const bool has_control = message.msg_controllen != 0;
   const auto attempt = [&] {
-    return simple && !has_control
-               ? Sys(SYS_sendto, call.fd(), message.msg_iov->iov_base, message.msg_iov->iov_len,
-                     flags | MSG_DONTWAIT, nullptr, 0)
-               : Sys(SYS_sendmsg, call.fd(), &message, flags | MSG_DONTWAIT);
+    return simple && !has_control ? Sys(SYS_sendto, call.fd(), message.msg_iov->iov_base,
+                                        message.msg_iov->iov_len, flags | MSG_DONTWAIT, nullptr, 0)
+                                  : Sys(SYS_sendmsg, call.fd(), &message, flags | MSG_DONTWAIT);
   };
   if (has_control || (flags & ~kRingFlags) != 0) return call.Perform(attempt);
   IoRequest request{.op = simple ? IoRequest::Op::kSend : IoRequest::Op::kSendMsg,

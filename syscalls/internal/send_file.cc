@@ -32,7 +32,8 @@ long WithoutSigpipe(Call::Attempt send) {
   const long result = send();
   if ((blocked & kSigpipe) == 0) {
     static constexpr timespec kNoWait{};
-    if (result != -EAGAIN) Sys(SYS_rt_sigtimedwait, &kSigpipe, nullptr, &kNoWait, kKernelSigsetSize);
+    if (result != -EAGAIN)
+      Sys(SYS_rt_sigtimedwait, &kSigpipe, nullptr, &kNoWait, kKernelSigsetSize);
     Sys(SYS_rt_sigprocmask, SIG_UNBLOCK, &kSigpipe, nullptr, kKernelSigsetSize);
   }
   return result;
@@ -50,9 +51,12 @@ ssize_t SendPages(Call& out, int in_fd, off_t start, std::size_t size, bool may_
       window_end += std::min(size - moved, kWindow);
       in_place = out.thread() == nullptr || IsCached(in_fd, offset, window_end - moved);
     }
-    const auto send = [&] { return Sys(SYS_sendfile, out.fd(), in_fd, &offset, window_end - moved); };
+    const auto send = [&] {
+      return Sys(SYS_sendfile, out.fd(), in_fd, &offset, window_end - moved);
+    };
     const auto quiet_send = [&] { return masks ? WithoutSigpipe(send) : send(); };
-    const long sent = out.Perform([&] { return in_place ? quiet_send() : SysOffCpuVp(quiet_send); });
+    const long sent =
+        out.Perform([&] { return in_place ? quiet_send() : SysOffCpuVp(quiet_send); });
     if (sent <= 0) return ToPosix(moved, sent);
     moved += sent;
   }

@@ -1,5 +1,5 @@
-// Pipes and terminals are often shared with other processes, and so is their O_NONBLOCK. It is never
-// changed: each attempt asks not to block with RWF_NOWAIT.
+// Pipes and terminals are often shared with other processes, and so is their O_NONBLOCK. It is
+// never changed: each attempt asks not to block with RWF_NOWAIT.
 
 #include "uk/syscalls/internal/stream.h"
 
@@ -36,7 +36,7 @@ long TransferIfReady(Call& call, bool reads, std::span<const iovec> pieces) {
   std::size_t count = 0;
   while (count < pieces.size() && (size += pieces[count].iov_len) <= PIPE_BUF) ++count;
   iovec part{};
-  if (count == 0 || (count < pieces.size() && size == pieces[count].iov_len)) {
+  if (count < pieces.size() && size == pieces[count].iov_len) {
     part = {pieces[count].iov_base, PIPE_BUF};
     pieces = {&part, 1};
   } else {

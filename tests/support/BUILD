@@ -20,3 +20,15 @@ uk_library(
         "@com_google_googletest//:gtest",
     ],
 )
+
+uk_library(
+    name = "runtime_fixture",
+    srcs = ["runtime_fixture.cc"],
+    hdrs = ["runtime_fixture.h"],
+    deps = [
+        ":scale",
+        ":scheduler_fixture",
+        "//reactor",
+        "@com_google_googletest//:gtest",
+    ],
+)
