@@ -1,5 +1,6 @@
 #include "uk/sched/simulation.h"
 
+#include <atomic>
 #include <exception>
 #include <memory>
 #include <utility>

@@ -2,7 +2,7 @@
 //
 //   absl::Status status = uk::Simulate({.seed = 7}, [] {
 //     uk::Event never;
-//     assert(never.Wait(absl::Hours(1)) == uk::WaitStatus::kTimedOut);  // Takes microseconds.
+//     uk::WaitStatus timed_out = never.Wait(absl::Hours(1));  // Takes microseconds.
 //   });
 //
 // All threads run on one cpu_vp. The seed decides which of them goes on at every synchronisation
@@ -34,7 +34,8 @@ struct SimulationOptions {
 
   // A step is one thread's run up to its next synchronisation point. Each takes a random time of up
   // to this. With zero, time stands still while any thread is ready, so durations are exact. With
-  // more, a timeout can overtake a running thread, and a loop that polls the clock ends.
+  // more, a timeout can overtake a running thread, and a loop that spins until some time has passed
+  // ends.
   absl::Duration max_step_time = absl::ZeroDuration();
 
   // A run that takes more steps is reported as a livelock.
@@ -48,7 +49,8 @@ struct SimulationOptions {
 //
 // Returns Aborted, with a thread dump, as soon as every thread waits with no deadline, and
 // DeadlineExceeded, likewise, after `max_steps`. The threads that are left never run again, and
-// their memory is not freed.
+// their memory is not freed. A suspended thread that is never resumed gives Aborted too, as in
+// Scheduler::Shutdown. InvalidArgument for a bad option; FailedPrecondition inside a simulation.
 absl::Status Simulate(const SimulationOptions& options, absl::FunctionRef<void()> main);
 
 }  // namespace uk

@@ -3,6 +3,7 @@
 #include <fcntl.h>
 #include <unistd.h>
 
+#include <array>
 #include <cstring>
 #include <ctime>
 #include <map>
@@ -63,6 +64,7 @@ std::optional<Finding> Investigate(const internal::CpuVpList& list, ListedCpuVp*
                                    const Stretch& stretch) {
   Finding finding;
   std::array<char, kMaxThreadName + 1> name{};
+  vp->call_to_repeat = internal::BlockedCall::Of(vp->tid);
   {
     const internal::Hold hold(list, {&vp, 1});
     internal::Thread* const thread = vp->Running();

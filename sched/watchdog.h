@@ -10,8 +10,8 @@
 // and that thread's backtrace. A watchdog is a kernel thread that reads the counters of every
 // cpu_vp in the process, four times per `limit`. The cpu_vps do nothing for it until one stalls.
 //
-// The backtrace is taken by SIGURG. As with any signal, a kernel call that is never restarted
-// (nanosleep, poll) fails with EINTR if the reported thread is blocked in it.
+// The backtrace is taken by SIGURG. A sleep, poll or transfer that it interrupts is made again, so
+// it does not fail with EINTR, though its timeout may start afresh. That needs /proc.
 
 #ifndef UK_SCHED_WATCHDOG_H_
 #define UK_SCHED_WATCHDOG_H_

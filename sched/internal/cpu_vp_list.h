@@ -10,6 +10,7 @@
 #include <vector>
 
 #include "uk/sched/internal/backtrace.h"
+#include "uk/sched/internal/blocked_call.h"
 #include "uk/sched/internal/user_thread.h"
 
 namespace uk::internal {
@@ -40,6 +41,7 @@ struct ListedCpuVp {
   std::atomic<std::uint32_t> hold{0};
   std::uintptr_t stack_pointer = 0;
   Backtrace backtrace;
+  BlockedCall call_to_repeat;
 };
 
 // While one lives, no cpu_vp starts or stops. Its owner must not suspend.

@@ -72,6 +72,7 @@ void OnSignal(int signal, siginfo_t* info, void* ucontext) {
     vp->stack_pointer = InterruptedStackPointer(ucontext);
     vp->backtrace.size = 0;
     if (!InterruptedInSwitch(ucontext)) vp->backtrace.Take(/*in_signal_handler=*/true);
+    vp->call_to_repeat.RepeatIfInterrupted(ucontext);
     Announce(*vp, kHeld);
     while (vp->hold.load() == kHeld) AwaitChange(*vp, kHeld, nullptr);
   }
@@ -134,7 +135,10 @@ Hold::Hold(const CpuVpList& /*list*/, std::span<ListedCpuVp* const> vps) : vps_(
 }
 
 Hold::~Hold() {
-  for (ListedCpuVp* const vp : vps_) Announce(*vp, kFree);
+  for (ListedCpuVp* const vp : vps_) {
+    vp->call_to_repeat = {};
+    Announce(*vp, kFree);
+  }
 }
 
 bool Hold::Holds(const ListedCpuVp& vp) { return vp.hold.load() == kHeld; }

@@ -14,7 +14,8 @@ namespace uk::internal {
 class Hold {
  public:
   // `vps` come from `list`, and may include the caller's own. Gives up on a cpu_vp that has not
-  // answered within a second: it blocks the signal, or is in an uninterruptible kernel call.
+  // answered within a second: it blocks the signal, or is in an uninterruptible kernel call. The
+  // caller may set a cpu_vp's `call_to_repeat` first.
   Hold(const CpuVpList& list, std::span<ListedCpuVp* const> vps);
   Hold(const Hold&) = delete;
   Hold& operator=(const Hold&) = delete;

@@ -2,6 +2,7 @@
 
 #include <gmock/gmock.h>
 #include <gtest/gtest.h>
+#include <poll.h>
 #include <sched.h>
 #include <unistd.h>
 
@@ -38,6 +39,7 @@ class Pipe {
     for (const int end : ends_) close(end);
   }
 
+  int read_end() const { return ends_[0]; }
   int write_end() const { return ends_[1]; }
   void WriteByte() const { EXPECT_EQ(write(ends_[1], "x", 1), 1); }
   void BlockForByte() const { EXPECT_EQ(ReadUntil("x"), "x"); }
@@ -360,6 +362,18 @@ TEST_F(WatchdogTest, NamesAThreadEachTimeThatItBlocksInTheKernel) {
                 ContainsRegex("\"reader\" #[0-9]+ has blocked cpu_vp 0 in the kernel.*ReadUntil"));
     pipe.WriteByte();
   }
+}
+
+TEST_F(WatchdogTest, DoesNotMakeTheBlockedCallFail) {
+  const auto scheduler = Start(1);
+  const Pipe pipe;
+  auto poller = scheduler->Spawn([&] {
+    pollfd readable{.fd = pipe.read_end(), .events = POLLIN};
+    return poll(&readable, 1, -1);
+  });
+  EXPECT_EQ(NextStall().cause, Stall::Cause::kBlockedInKernel);
+  pipe.WriteByte();
+  EXPECT_EQ(poller->Join(), 1);
 }
 
 TEST(WatchdogOptionsTest, ReportsToStandardErrorByDefault) {
