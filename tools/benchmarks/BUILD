@@ -8,6 +8,17 @@ uk_library(
 )
 
 uk_binary(
+    name = "echo_server",
+    srcs = ["echo_server.cc"],
+    deps = [
+        ":loopback",
+        "//:ukthreads",
+        "@com_google_absl//absl/flags:flag",
+        "@com_google_absl//absl/flags:parse",
+    ],
+)
+
+uk_binary(
     name = "load_generator",
     srcs = ["load_generator.cc"],
     deps = [
