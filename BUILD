@@ -12,3 +12,26 @@ uk_library(
         "//syscalls",
     ],
 )
+
+uk_library(
+    name = "uk_c",
+    srcs = [
+        "uk_internal.h",
+        "uk_io.cc",
+        "uk_run.cc",
+        "uk_sync.cc",
+        "uk_thread.cc",
+    ],
+    hdrs = ["uk.h"],
+    visibility = ["//visibility:public"],
+    deps = [
+        "//context",
+        "//reactor",
+        "//sched",
+        "//sync",
+        "//syscalls",
+        "@com_google_absl//absl/status",
+        "@com_google_absl//absl/status:statusor",
+        "@com_google_absl//absl/time",
+    ],
+)
