@@ -38,8 +38,10 @@
 #include "uk/sync/wait_group.h"
 #include "uk/syscalls/address.h"
 #include "uk/syscalls/io.h"
+#include "uk/syscalls/process.h"
 #include "uk/syscalls/signals.h"
 #include "uk/syscalls/socket.h"
+#include "uk/syscalls/stdio_stream.h"
 // IWYU pragma: end_exports
 
 #endif  // UK_UKTHREADS_H_

@@ -7,9 +7,11 @@ uk_library(
         "io.cc",
         "listener.cc",
         "poll.cc",
+        "process.cc",
         "resolve.cc",
         "signals.cc",
         "socket.cc",
+        "stdio_stream.cc",
     ] + glob(
         ["internal/*.cc"],
         exclude = ["**/*_test.cc"],
@@ -17,8 +19,10 @@ uk_library(
     hdrs = [
         "address.h",
         "io.h",
+        "process.h",
         "signals.h",
         "socket.h",
+        "stdio_stream.h",
         "version.h",
     ] + glob(["internal/*.h"]),
     visibility = ["//visibility:public"],
