@@ -76,7 +76,7 @@ class Side {
  private:
   void Reallocate(std::size_t capacity) {
     std::unique_ptr<char[]> bytes(capacity != 0 ? new char[capacity] : nullptr);
-    end_ = held().copy(bytes.get(), capacity);
+    end_ = capacity != 0 ? held().copy(bytes.get(), capacity) : 0;
     begin_ = 0;
     bytes_ = std::move(bytes);
     capacity_ = capacity;
