@@ -1,4 +1,4 @@
-load("//tools:defs.bzl", "uk_library")
+load("//tools:defs.bzl", "uk_library", "uk_test")
 
 uk_library(
     name = "reactor",
@@ -47,6 +47,7 @@ uk_library(
     ],
     hdrs = [
         "internal/backend.h",
+        "internal/batching.h",
         "internal/readiness_backend.h",
         "internal/runtime_fd.h",
         "internal/sys.h",
@@ -59,4 +60,11 @@ uk_library(
         "@com_google_absl//absl/status:statusor",
         "@liburing",
     ],
+)
+
+uk_test(
+    name = "batching_test",
+    size = "small",
+    srcs = ["internal/batching_test.cc"],
+    deps = [":backends"],
 )

@@ -94,7 +94,7 @@ class Backend {
 };
 
 // Only the kernel thread that makes it may use it.
-absl::StatusOr<std::unique_ptr<Backend>> MakeUringBackend(unsigned entries);
+absl::StatusOr<std::unique_ptr<Backend>> MakeUringBackend(unsigned entries, bool batches);
 absl::StatusOr<std::unique_ptr<Backend>> MakeEpollBackend(bool shared);
 absl::StatusOr<std::unique_ptr<Backend>> MakePollBackend(bool shared);
 

@@ -78,12 +78,15 @@ absl::StatusOr<std::unique_ptr<ReactorCore>> ReactorCore::Start(const RuntimeOpt
 }
 
 ReactorCore::ReactorCore(const RuntimeOptions& options, Reactor reactor)
-    : reactor_(reactor), ring_entries_(options.ring_entries), spin_(options.spin) {
+    : reactor_(reactor),
+      ring_entries_(options.ring_entries),
+      batches_(options.batch_arrivals),
+      spin_(options.spin) {
   wait_spin = spin_.wait;
 }
 
 absl::StatusOr<std::unique_ptr<Backend>> ReactorCore::MakeBackend(Reactor reactor) const {
-  if (reactor == Reactor::kIoUring) return MakeUringBackend(ring_entries_);
+  if (reactor == Reactor::kIoUring) return MakeUringBackend(ring_entries_, batches_);
   return reactor == Reactor::kEpoll ? MakeEpollBackend(/*shared=*/false)
                                     : MakePollBackend(/*shared=*/false);
 }

@@ -52,6 +52,7 @@ class ReactorCore final : public Extension {
 
   const Reactor reactor_;
   const unsigned ring_entries_;
+  const bool batches_;
   const Spin spin_;
   ReactiveVps timer_vps_;  // Extension::wait_vps points to them.
   std::vector<const CpuVpPoller*> pollers_;

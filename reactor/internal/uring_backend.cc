@@ -9,6 +9,7 @@
 
 #include "uk/arch/internal/fatal.h"
 #include "uk/reactor/internal/backend.h"
+#include "uk/reactor/internal/batching.h"
 #include "uk/reactor/internal/runtime_fd.h"
 #include "uk/reactor/internal/sys.h"
 
@@ -27,8 +28,12 @@ constexpr int kOpcodes[] = {IORING_OP_POLL_ADD, IORING_OP_RECV,   IORING_OP_SEND
                             IORING_OP_SENDMSG,  IORING_OP_ACCEPT, IORING_OP_READV,
                             IORING_OP_WRITEV,   IORING_OP_FSYNC};
 
+constexpr timespec kNoWait{};
+constexpr timespec kMaxLinger{.tv_nsec = std::chrono::nanoseconds(Batching::kMaxLinger).count()};
+
 class UringBackend final : public Backend {
  public:
+  explicit UringBackend(bool batches) : batches_(batches) {}
   ~UringBackend() override {
     fd_.CloseWith([this] { io_uring_queue_exit(&ring_); });
   }
@@ -45,7 +50,11 @@ class UringBackend final : public Backend {
  private:
   io_uring_sqe& NextEntry();
   long Enter(unsigned completions, const timespec* timeout);
+  long Sleep(const timespec* timeout);
 
+  const bool batches_;
+  Batching batching_;
+  unsigned queued_sends_ = 0;
   io_uring ring_{};
   unsigned enter_flags_ = IORING_ENTER_GETEVENTS | IORING_ENTER_EXT_ARG;
   bool watches_wake_ = false;
@@ -81,6 +90,7 @@ long UringBackend::Enter(unsigned completions, const timespec* timeout) {
   ring_.sq.sqe_head = ring_.sq.sqe_tail;
   io_uring_smp_store_release(ring_.sq.ktail, ring_.sq.sqe_tail);
   const unsigned queued = ring_.sq.sqe_tail - io_uring_smp_load_acquire(ring_.sq.khead);
+  queued_sends_ = 0;
   io_uring_getevents_arg argument{};
   argument.ts = reinterpret_cast<std::uintptr_t>(timeout);
   return Sys(SYS_io_uring_enter, ring_.enter_ring_fd, queued, completions, enter_flags_, &argument,
@@ -92,7 +102,6 @@ io_uring_sqe& UringBackend::NextEntry() {
     if (io_uring_sqe* entry = io_uring_get_sqe(&ring_)) [[likely]] {
       return *entry;
     }
-    static constexpr timespec kNoWait{};
     Wait(&kNoWait);
     Collect();
   }
@@ -104,8 +113,11 @@ void UringBackend::Start(IoRequest& request) {
                    request.length, request.offset);
   entry.msg_flags = request.flags;  // Every operation's flags share this field.
   entry.user_data = reinterpret_cast<std::uintptr_t>(&request);
-  if (request.op >= IoRequest::Op::kRecv && request.op <= IoRequest::Op::kSendMsg &&
-      request.attempted) {
+  const bool sends = request.op == IoRequest::Op::kSend || request.op == IoRequest::Op::kSendMsg;
+  if (sends) ++queued_sends_;
+  request.result = static_cast<int>(batching_.mark());  // It has no other use until the end.
+  // While batches form, the data has often come by the time that the request is submitted.
+  if (request.attempted && (sends || request.op == IoRequest::Op::kRecv) && !batching_.lingers()) {
     entry.ioprio = IORING_RECVSEND_POLL_FIRST;
   }
 }
@@ -126,10 +138,20 @@ void UringBackend::Prepare() {
   watches_wake_ = true;
 }
 
+long UringBackend::Sleep(const timespec* timeout) {
+  if (!batching_.lingers()) return Enter(1, timeout);
+  const unsigned sends = queued_sends_;  // They complete at once, and are no arrivals.
+  const bool sooner =
+      timeout != nullptr && timeout->tv_sec == 0 && timeout->tv_nsec < kMaxLinger.tv_nsec;
+  const long result = Enter(sends + Batching::kBatch, sooner ? timeout : &kMaxLinger);
+  if (!sooner && io_uring_cq_ready(&ring_) == 0) batching_.NoteLull();
+  return result;
+}
+
 void UringBackend::Wait(const timespec* timeout) {
   const bool blocks = timeout == nullptr || timeout->tv_sec != 0 || timeout->tv_nsec != 0;
   // Prepare may have had to make room, and collected some.
-  const long result = blocks && !has_finished() ? Enter(1, timeout) : Enter(0, nullptr);
+  const long result = blocks && !has_finished() ? Sleep(timeout) : Enter(0, nullptr);
   // After these, entries that were not taken stay queued for the next round.
   if (result >= 0 || result == -ETIME || result == -EINTR || result == -EAGAIN ||
       result == -EBUSY || result == -ENOMEM) {
@@ -145,7 +167,11 @@ void UringBackend::Collect() {
   io_uring_for_each_cqe(&ring_, head, completion) {
     ++count;
     if (completion->user_data > kWakeUp) [[likely]] {
-      Finish(*static_cast<IoRequest*>(io_uring_cqe_get_data(completion)), completion->res);
+      IoRequest& request = *static_cast<IoRequest*>(io_uring_cqe_get_data(completion));
+      if (batches_ && request.op == IoRequest::Op::kRecv && batching_.NoteArrival(request.result)) {
+        batching_.Review(Batching::Clock::now());
+      }
+      Finish(request, completion->res);
     } else if (completion->user_data == kWakeUp && (completion->flags & IORING_CQE_F_MORE) == 0) {
       if (completion->res == -EBADF) Fatal("the runtime's descriptor %d was closed", wake_.get());
       watches_wake_ = false;
@@ -156,8 +182,8 @@ void UringBackend::Collect() {
 
 }  // namespace
 
-absl::StatusOr<std::unique_ptr<Backend>> MakeUringBackend(unsigned entries) {
-  auto backend = std::make_unique<UringBackend>();
+absl::StatusOr<std::unique_ptr<Backend>> MakeUringBackend(unsigned entries, bool batches) {
+  auto backend = std::make_unique<UringBackend>(batches);
   if (absl::Status status = backend->Open(entries); !status.ok()) return status;
   return backend;
 }

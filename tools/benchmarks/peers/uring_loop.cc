@@ -1,7 +1,9 @@
 // The baseline for httpd: a bare io_uring loop that answers every request with one fixed reply.
-// It has no parser, files, timeouts or threads, and enters the kernel once per batch.
+// It has no parser, files, timeouts or threads, and enters the kernel once per batch. It lingers
+// for a batch as the runtime does under load, so it is for many busy connections only.
 
 #include <liburing.h>
+#include <sys/syscall.h>
 #include <unistd.h>
 
 #include <array>
@@ -22,6 +24,8 @@ ABSL_FLAG(std::string, file, "", "The body of the reply.");
 namespace uk::bench {
 namespace {
 
+constexpr unsigned kBatch = 16;
+constexpr long kLingerNanoseconds = 200'000;
 constexpr unsigned kSubmissionEntries = 4096;
 constexpr unsigned kCompletionEntries = 32768;  // Room for one from every connection.
 
@@ -41,13 +45,13 @@ class UringLoop {
         .flags = IORING_SETUP_CQSIZE | IORING_SETUP_SINGLE_ISSUER | IORING_SETUP_DEFER_TASKRUN};
     errno = -io_uring_queue_init_params(kSubmissionEntries, &ring_, &params);
     CheckCall(errno == 0, "io_uring_setup");
-    io_uring_register_ring_fd(&ring_);
+    CheckCall(io_uring_register_ring_fd(&ring_) == 1, "io_uring_register");
   }
 
   [[noreturn]] void Run() {
     Accept();
     for (;;) {
-      io_uring_submit_and_wait(&ring_, 1);
+      SubmitAndWait();
       for (io_uring_cqe* cqe; io_uring_cq_ready(&ring_) > 0; io_uring_cqe_seen(&ring_, cqe)) {
         io_uring_peek_cqe(&ring_, &cqe);
         if (auto* connection = static_cast<Connection*>(io_uring_cqe_get_data(cqe))) {
@@ -61,6 +65,22 @@ class UringLoop {
   }
 
  private:
+  void SubmitAndWait() {
+    if (io_uring_sq_ready(&ring_) == 0) {
+      io_uring_submit_and_wait(&ring_, 1);
+      return;
+    }
+    // liburing 2.3's own form of this would enter twice.
+    const unsigned queued = io_uring_sq_ready(&ring_);
+    ring_.sq.sqe_head = ring_.sq.sqe_tail;
+    io_uring_smp_store_release(ring_.sq.ktail, ring_.sq.sqe_tail);
+    const __kernel_timespec linger = {.tv_nsec = kLingerNanoseconds};
+    const io_uring_getevents_arg argument = {.ts = reinterpret_cast<uintptr_t>(&linger)};
+    syscall(SYS_io_uring_enter, ring_.enter_ring_fd, queued, std::exchange(sends_, 0) + kBatch,
+            IORING_ENTER_GETEVENTS | IORING_ENTER_EXT_ARG | IORING_ENTER_REGISTERED_RING, &argument,
+            sizeof argument);
+  }
+
   io_uring_sqe* NextEntry() {
     if (io_uring_sq_space_left(&ring_) == 0) io_uring_submit(&ring_);
     return io_uring_get_sqe(&ring_);
@@ -81,6 +101,7 @@ class UringLoop {
   }
 
   void Send(Connection* connection) {
+    ++sends_;
     connection->sending = true;
     connection->received = 0;
     io_uring_sqe* sqe = NextEntry();
@@ -105,6 +126,7 @@ class UringLoop {
 
   const int listener_;
   const std::string reply_;
+  unsigned sends_ = 0;  // Queued. They complete at once.
   io_uring ring_;
 };
 
