@@ -6,6 +6,8 @@ uk_test(
     deps = [
         "//sched",
         "//sync",
+        "//syscalls",
+        "//tests/support:runtime_fixture",
         "//tests/support:scheduler_fixture",
         "@com_google_absl//absl/strings",
     ],

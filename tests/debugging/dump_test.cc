@@ -22,6 +22,8 @@
 #include "uk/sync/event.h"
 #include "uk/sync/mutex.h"
 #include "uk/sync/wait_group.h"
+#include "uk/syscalls/io.h"
+#include "uk/tests/support/runtime_fixture.h"
 #include "uk/tests/support/scheduler_fixture.h"
 
 namespace uk {
@@ -236,6 +238,21 @@ TEST(DumpTest, EscapesNamesAndFitsOnTheSmallestStack) {
     EXPECT_THAT(Spawn(options, [] { return DumpThreads(); })->Join(),
                 HasSubstr(R"("a\n\"b\x1b" #)"));
   });
+}
+
+using IoDumpTest = test::RuntimeTest;
+UK_ON_EVERY_RUNTIME(IoDumpTest);
+
+TEST_P(IoDumpTest, GivesTheDescriptorOfACallThatThenGoesOn) {
+  const Pipe pipe;
+  auto reader = runtime().Spawn({.name = "reader", .migrate = true}, [&] {
+    char byte = 0;
+    return Read(pipe.read_end(), &byte, 1);
+  });
+  EXPECT_THAT(DumpOnceItHas("parked in read"),
+              HasSubstr(absl::StrCat(", descriptor ", pipe.read_end(), "\n")));
+  pipe.WriteByte();
+  EXPECT_EQ(reader->Join(), 1);
 }
 
 using BusyDumpTest = test::SchedulerTest;
