@@ -47,6 +47,10 @@ def uk_test(name, srcs, deps = [], copts = [], optimize = False, size = "medium"
         **kwargs
     )
 
+def uk_program_test(name, srcs, copts = [], size = "medium", **kwargs):
+    """A test with its own main, in C11 or C++20, that passes by returning zero."""
+    cc_test(name = name, size = size, srcs = srcs, copts = _copts(srcs, copts), **kwargs)
+
 def uk_benchmark(name, srcs, deps = [], **kwargs):
     """A Google Benchmark program. Its source ends with BENCHMARK_MAIN()."""
     uk_binary(

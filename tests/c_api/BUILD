@@ -1,0 +1,36 @@
+load("//tools:defs.bzl", "uk_library", "uk_program_test")
+
+package(default_testonly = True)
+
+uk_library(
+    name = "harness",
+    srcs = ["harness.c"],
+    hdrs = ["harness.h"],
+    deps = ["//:uk_c"],
+)
+
+uk_library(
+    name = "counters",
+    srcs = ["counters.cc"],
+    hdrs = ["counters.h"],
+    deps = ["//reactor"],
+)
+
+[uk_program_test(
+    name = name,
+    srcs = [name + ".c"],
+    copts = [
+        "-O2",
+        "-pedantic",
+    ],
+    deps = [
+        ":counters",
+        ":harness",
+    ],
+) for name in [
+    "io_test",
+    "lock_test",
+    "migration_test",
+    "run_test",
+    "thread_test",
+]]
