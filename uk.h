@@ -24,9 +24,9 @@
 #define UK_UK_H_
 
 #include <poll.h>
+#include <stdarg.h>
 #include <stddef.h>
 #include <stdint.h>
-#include <stdio.h>
 #include <sys/socket.h>
 #include <sys/types.h>
 
@@ -304,6 +304,32 @@ ssize_t uk_timedSend(int fd, const void* data, size_t size, int flags,
 
 // poll, except that the timeout is in microseconds like all the others.
 int uk_timedPoll(struct pollfd* fds, nfds_t count, int64_t timeout_microseconds);
+
+// The action for SIGCHLD is left alone.
+pid_t uk_waitpid(pid_t pid, int* status, int options);
+
+// Streams
+// -------
+// stdio on a socket, a pipe or any other descriptor, with stdio's results. A stream takes the place
+// of a FILE, whose lock belongs to a kernel thread. Any threads may share one: the bytes of one
+// call stay together, and reading never holds up writing. Output may stay in the stream until
+// uk_fflush.
+//
+// Waits are cancellable and lose no whole items. In place of feof and ferror, a read that comes up
+// short sets errno, to 0 at the end of the stream. Writing to a socket never raises SIGPIPE.
+typedef struct uk_stream uk_stream;
+
+// Takes over `fd`, for reading and writing.
+uk_stream* uk_fdopen(int fd);
+char* uk_fgets(char* line, int size, uk_stream* stream);
+size_t uk_fread(void* buffer, size_t size, size_t count, uk_stream* stream);
+size_t uk_fwrite(const void* data, size_t size, size_t count, uk_stream* stream);
+__attribute__((format(printf, 2, 3))) int uk_fprintf(uk_stream* stream, const char* format, ...);
+__attribute__((format(printf, 2, 0))) int uk_vfprintf(uk_stream* stream, const char* format,
+                                                      va_list arguments);
+int uk_fflush(uk_stream* stream);
+// No other thread may be using the stream.
+int uk_fclose(uk_stream* stream);
 
 #ifdef __cplusplus
 }

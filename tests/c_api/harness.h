@@ -4,6 +4,7 @@
 #define UK_TESTS_C_API_HARNESS_H_
 
 #include <stdint.h>
+#include <stdio.h>
 
 #include "uk/uk.h"
 

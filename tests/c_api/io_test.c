@@ -1,4 +1,4 @@
-// The I/O calls, the reactive vps and SPIN behind them, and process signals.
+// The I/O calls, the reactive vps and SPIN behind them, streams, and process signals.
 
 #define _POSIX_C_SOURCE 200809L
 
@@ -6,6 +6,7 @@
 #include <signal.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/wait.h>
 #include <unistd.h>
 
 #include "uk/tests/c_api/counters.h"
@@ -168,6 +169,67 @@ static void RecvSpinsAndReadDoesNot(void* arg) {
   CHECK(SwitchesBeside(Receive) > SwitchesBeside(ReadAndReportTheError) + kSpin / 4);
 }
 
+static void* PrintLines(void* stream) {
+  for (int i = 0; i < 20; ++i) {
+    CHECK_EQ(uk_fprintf(stream, "%03d%2000s%03d\n", i, "", i), 2007);
+    if (i % 3 == 0) uk_yield();
+  }
+  return NULL;
+}
+
+static void* PrintFromManyThreads(void* fd) {
+  uk_stream* stream = uk_fdopen(*(int*)fd);
+  RunMany(8, UK_MIGRATE, PrintLines, stream);
+  CHECK_EQ(uk_fwrite((int[]){1, 2, 3}, sizeof(int), 3, stream), 3);
+  CHECK_OK(uk_fflush(stream));
+  return (void*)(intptr_t)uk_fclose(stream);
+}
+
+static void LinesOfConcurrentWritersStayWhole(void* arg) {
+  (void)arg;
+  int fds[2];
+  CHECK_OK(pipe(fds));
+  uk_thread* writer = StartOn(0, PrintFromManyThreads, &fds[1]);
+  uk_stream* stream = uk_fdopen(fds[0]);
+  char line[4096];
+  CHECK(uk_fgets(line, 1, stream) == line && line[0] == '\0');
+  CHECK(uk_fgets(line, 0, stream) == NULL && errno == EINVAL);
+  for (int i = 0; i < 8 * 20; ++i) {
+    CHECK(uk_fgets(line, 4, stream) == line && strlen(line) == 3);
+    CHECK(uk_fgets(line + 3, sizeof line - 3, stream) != NULL);
+    CHECK(strlen(line) == 2007 && memcmp(line, line + 2003, 3) == 0);
+  }
+  int numbers[4];
+  CHECK_EQ(uk_fread(numbers, 0, 4, stream), 0);
+  CHECK_EQ(uk_fread(numbers, sizeof(int), 4, stream), 3);
+  CHECK(errno == 0 && numbers[2] == 3);
+  errno = EIO;
+  CHECK(uk_fgets(line, sizeof line, stream) == NULL && errno == 0);
+  CHECK_OK(Finish(writer));
+  CHECK_OK(uk_fclose(stream));
+  CHECK(uk_fdopen(-1) == NULL && errno == EBADF);
+  CHECK_FAILS(uk_fclose(NULL), EINVAL);
+}
+
+static void* CloseDescriptor(void* fd) { return (void*)(intptr_t)uk_close(*(int*)fd); }
+
+static void WaitingForAChildSuspendsOnlyTheWaiter(void* arg) {
+  (void)arg;
+  int fds[2];
+  CHECK_OK(pipe(fds));
+  const pid_t child = fork();
+  if (child == 0) {
+    char byte;
+    _exit(close(fds[1]) == 0 && read(fds[0], &byte, 1) == 0 ? 7 : 1);
+  }
+  uk_thread* closer = StartOn(0, CloseDescriptor, &fds[1]);
+  int status = 0;
+  CHECK_EQ(uk_waitpid(child, &status, 0), child);
+  CHECK_EQ(WEXITSTATUS(status), 7);
+  CHECK_OK(Finish(closer));
+  CHECK_OK(uk_close(fds[0]));
+}
+
 static void* RaiseSignal(void* arg) { return (void)arg, (void*)(intptr_t)kill(getpid(), SIGUSR2); }
 
 static void AThreadWaitsForProcessSignals(void* arg) {
@@ -192,5 +254,7 @@ int main(void) {
   RUN(AReadEndsByCancelSignalOrClose);
   RUN_WITH(RecvSpinsAndReadDoesNot, .spin_recv = kSpin);
   RUN_WITH(RecvSpinsAndReadDoesNot, .spin = kSpin, .spin_read = -1);
+  RUN(LinesOfConcurrentWritersStayWhole);
+  RUN(WaitingForAChildSuspendsOnlyTheWaiter);
   RUN(AThreadWaitsForProcessSignals);
 }

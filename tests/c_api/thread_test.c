@@ -11,7 +11,7 @@
 static void* Identity(void* arg) { return arg; }
 static void* Self(void* arg) { return (void)arg, uk_currentThread(); }
 static void* SleepForEver(void* arg) { return (void)arg, (void*)(intptr_t)uk_sleep(INT64_MAX); }
-static void* Count(void* counter) { return (void*)(intptr_t)++*(atomic_int*)counter; }
+static void* Count(void* counter) { return (void*)(intptr_t)++ * (atomic_int*)counter; }
 
 static void JoinGivesTheResult(void* arg) {
   CHECK(Finish(Start(0, Identity, arg)) == arg);

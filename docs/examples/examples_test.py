@@ -1,0 +1,122 @@
+"""Runs the tutorial's programs as the tutorial describes them."""
+
+import re
+import signal
+import socket
+import subprocess
+import unittest
+
+FOLDER = "docs/examples/"
+ANY_PORT = "127.0.0.1:0"
+LONG = "1h"  # A timeout that must not pass.
+
+
+class Client:
+    def __init__(self, test, port):
+        self.socket = test.enterContext(socket.create_connection(("127.0.0.1", port)))
+        self.replies = test.enterContext(self.socket.makefile("r"))
+
+    def say(self, text):
+        self.socket.sendall(text.encode())
+
+    def ask(self, text):
+        self.say(text)
+        return self.replies.readline()
+
+    def finish(self):
+        """Ends its side, and returns all that the server still sends."""
+        self.socket.shutdown(socket.SHUT_WR)
+        return self.replies.read()
+
+
+class ExamplesTest(unittest.TestCase):
+    def start(self, name, *arguments):
+        """Starts a server for the rest of the test. Returns its process and its port."""
+        process = self.enterContext(
+            subprocess.Popen([FOLDER + name, *arguments], stderr=subprocess.PIPE, text=True)
+        )
+        self.addCleanup(self.stop, process)
+        line = process.stderr.readline()
+        found = re.fullmatch(r"listening on 127\.0\.0\.1:(\d+)\n", line)
+        self.assertTrue(found, line)
+        return process, int(found[1])
+
+    def stop(self, process):
+        process.kill()
+        self.assertEqual(process.stderr.read(), "")  # A sanitizer's report would be here.
+
+    def run_to_end(self, name, *arguments):
+        return subprocess.run([FOLDER + name, *arguments], capture_output=True, text=True)
+
+    def test_echo_serves_many_clients_at_once(self):
+        _, port = self.start("echo_server", ANY_PORT)
+        clients = [Client(self, port) for _ in range(100)]
+        for number, client in reversed(list(enumerate(clients))):
+            self.assertEqual(client.ask(f"{number}\n"), f"{number}\n")
+        clients[0].say("x" * 20_000)
+        self.assertEqual(clients[0].finish(), "x" * 20_000)
+
+    def test_a_server_says_why_it_cannot_listen(self):
+        _, port = self.start("echo_server", ANY_PORT)
+        for address, cause in [(f"127.0.0.1:{port}", "in use"), ("nonsense", "nonsense")]:
+            result = self.run_to_end("echo_server", address)
+            self.assertEqual(result.returncode, 1)
+            self.assertIn(cause, result.stderr)
+
+    def test_chat_sends_each_line_to_everyone_who_is_there(self):
+        _, port = self.start("chat_server", ANY_PORT)
+        first = Client(self, port)
+        self.assertEqual(first.replies.readline(), "* someone has joined\n")
+        second = Client(self, port)
+        for client in [first, second]:
+            self.assertEqual(client.replies.readline(), "* someone has joined\n")
+        name = "%s:%d" % first.socket.getsockname()
+        self.assertEqual(first.ask("hello\n"), f"{name}: hello\n")
+        self.assertEqual(second.finish(), f"{name}: hello\n")
+        self.assertEqual(first.ask("alone\n"), f"{name}: alone\n")
+
+    def test_fan_out_collects_every_answer(self):
+        echo = f"127.0.0.1:{self.start('echo_server', ANY_PORT)[1]}"
+        tickets = f"localhost:{self.start('ticket_server', '0')[1]}"
+        result = self.run_to_end("fan_out", LONG, "hello", echo, tickets)
+        self.assertEqual(result.stdout, f"{echo} hello\n{tickets} 1 hello\n")
+        self.assertEqual(result.returncode, 0, result.stderr)
+
+    def test_fan_out_gives_up_on_a_silent_server(self):
+        silent = self.enterContext(socket.create_server(("127.0.0.1", 0)))
+        result = self.run_to_end("fan_out", "50ms", "hello", "%s:%d" % silent.getsockname())
+        self.assertIn("DEADLINE_EXCEEDED", result.stdout)
+        self.assertEqual(result.returncode, 1, result.stderr)
+
+    def shut_down_with_a_client(self, grace, how):
+        server, port = self.start("graceful_shutdown", ANY_PORT, grace)
+        client = Client(self, port)
+        self.assertEqual(client.ask("before\n"), "before\n")
+        server.send_signal(how)
+        self.assertEqual(server.stderr.readline(), "waiting for 1 client(s)\n")
+        self.assertRaises(ConnectionRefusedError, Client, self, port)
+        return server, client
+
+    def test_shutdown_lets_a_client_finish(self):
+        server, client = self.shut_down_with_a_client(LONG, signal.SIGTERM)
+        self.assertEqual(client.ask("after\n"), "after\n")
+        self.assertEqual(client.finish(), "")
+        self.assertEqual(server.wait(), 0)
+
+    def test_shutdown_says_farewell_to_a_client_that_stays(self):
+        server, client = self.shut_down_with_a_client("50ms", signal.SIGINT)
+        self.assertEqual(client.replies.read(), "going down\n")
+        self.assertIn("DEADLINE_EXCEEDED", server.stderr.readline())
+        self.assertEqual(server.wait(), 1)
+
+    def test_tickets_count_across_clients(self):
+        _, port = self.start("ticket_server", "0")
+        clients = [Client(self, port) for _ in range(10)]
+        for client in clients:
+            client.say("next\n" * 10)
+        tickets = [line for client in clients for line in client.finish().splitlines()]
+        self.assertCountEqual(tickets, [f"{number} next" for number in range(1, 101)])
+
+
+if __name__ == "__main__":
+    unittest.main()
