@@ -4,6 +4,8 @@
 #ifndef UK_HTTPD_VERSION_H_
 #define UK_HTTPD_VERSION_H_
 
+#include "uk/arch/version.h"
+#include "uk/reactor/version.h"
 #include "uk/sched/version.h"
 #include "uk/sync/version.h"
 #include "uk/syscalls/version.h"
@@ -12,6 +14,8 @@
 #define UK_HTTPD_VERSION_MINOR 0
 #define UK_HTTPD_VERSION_PATCH 0
 
+UK_REQUIRE_VERSION(ARCH, 1, 0);
+UK_REQUIRE_VERSION(REACTOR, 1, 0);
 UK_REQUIRE_VERSION(SCHED, 1, 0);
 UK_REQUIRE_VERSION(SYNC, 1, 0);
 UK_REQUIRE_VERSION(SYSCALLS, 1, 0);

@@ -189,7 +189,7 @@ Refusal ParseRequestHead(std::string_view text, RequestHead& head) {
 
 Refusal ParseResponseHead(std::string_view text, bool answers_head, ResponseHead& head) {
   std::string_view line = TakeFirstLine(text);
-  int minor_version = 0;
+  int& minor_version = head.minor_version;
   if (const Refusal refusal = ParseVersion(TakeUntil(line, ' '), minor_version)) return refusal;
   const std::string_view code = TakeUntil(line, ' ');
   const uint64_t status = code.size() == 3 ? ParseNumber(code).value_or(0) : 0;

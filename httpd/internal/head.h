@@ -67,6 +67,7 @@ struct RequestHead {
 
 struct ResponseHead {
   int status = 0;
+  int minor_version = 1;
   Fields fields;
   Framing framing;
   std::optional<uint64_t> content_length;  // As declared, also when no body follows.

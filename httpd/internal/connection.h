@@ -1,0 +1,84 @@
+// One client's connection from its first request to its close: the body of a connection's thread.
+
+#ifndef UK_HTTPD_INTERNAL_CONNECTION_H_
+#define UK_HTTPD_INTERNAL_CONNECTION_H_
+
+#include <array>
+#include <atomic>
+#include <cstdint>
+#include <string_view>
+
+#include "uk/httpd/internal/access_log.h"
+#include "uk/httpd/internal/client.h"
+#include "uk/httpd/internal/per_cpu_vp.h"
+#include "uk/httpd/internal/router.h"
+#include "uk/sync/cancel_scope.h"
+
+namespace uk::http::internal {
+
+struct ResponseCounts {
+  std::array<std::atomic<std::uint64_t>, 5> by_class{};
+  std::atomic<std::uint64_t> body_bytes{0};
+};
+
+// What a connection uses of its server.
+struct Site {
+  explicit Site(ServerOptions options) : policy(std::move(options)) {}
+
+  Policy policy;
+  Router router;
+  AccessLog log{policy.options.access_log_fd};
+  PerCpuVp<ResponseCounts> counts;
+};
+
+// It lives on its thread's stack, so that an idle connection costs that stack and nothing else.
+class Connection {
+ public:
+  // In the order in which a server that is stopping gives up on them.
+  enum class Phase : std::uint8_t {
+    kBetweenRequests,
+    kBeforeFirstRequest,
+    kInRequest,
+  };
+
+  Connection(Site& site, Socket socket);
+
+  void Serve();
+
+  // Answers 503 without waiting for a request.
+  void TurnAway();
+
+  // For another thread: ends the connection if its phase is no later than `latest`.
+  void EndIfWithin(Phase latest);
+
+ private:
+  enum class Next {
+    kKeepAlive,
+    kClose,   // The client has no more to send.
+    kLinger,  // It may have.
+    kReset,
+  };
+
+  // Holds most requests' heads, and leaves the stack within one page.
+  static constexpr std::size_t kInputSize = 1024;
+
+  bool AwaitRequest();
+  Next ServeRequest();
+  Refusal ReadHead(Request& request);
+  absl::Status CallHandler(Request& request, Response& response);
+  void HandleFailure(const absl::Status& failure, Request& request, Response& response);
+  void Record(const Request& request, const Response& response);
+  Next ChooseNext(Request& request, const Response& response);
+  void Close(Next how);
+
+  Site& site_;
+  ResponseCounts& counts_;
+  std::atomic<Phase> phase_{Phase::kBeforeFirstRequest};
+  Client client_;
+  CancelScope scope_;
+  char input_[kInputSize];
+};
+
+}  // namespace uk::http::internal
+
+#endif  // UK_HTTPD_INTERNAL_CONNECTION_H_
