@@ -124,3 +124,17 @@ uk_test(
     tags = ["no_tsan"],  # One thread.
     deps = [":protocol"],
 )
+
+uk_test(
+    name = "server_test",
+    srcs = ["server_test.cc"],
+    deps = [":http"],
+)
+
+uk_binary(
+    name = "hello_example",
+    testonly = True,
+    srcs = ["hello_example.cc"],
+    visibility = ["//tests/httpd:__pkg__"],
+    deps = [":http"],
+)

@@ -129,7 +129,7 @@ absl::Status ServerCore::Serve(Listener listener) {
   set_ = *set;
   if (absl::Status started = site_.log.Start(thread_kind(), set_); !started.ok()) return started;
 
-  acceptor_.Open(std::move(listener), /*in_kernel=*/options().model == Model::kUkSet);
+  acceptor_.Open(std::move(listener), /*in_kernel=*/options().model != Model::kUk);
   absl::Status status = AcceptUntilStopped();
 
   const CancelScope uncancelled(CancelScope::Shielded{});

@@ -51,9 +51,9 @@ class Server {
   // The first mistake in the options or in a call of Handle. Serve would return it at once.
   absl::Status status() const;
 
-  // Accepts connections until Stop is called or the calling thread is cancelled. It then closes the
-  // listener and the idle connections, gives requests in flight the grace period, and returns OK
-  // once every handler has. A server serves once.
+  // Accepts connections until Stop is called or, under Model::kUk, the calling thread is cancelled.
+  // It then closes the listener and the idle connections, gives requests in flight the grace period,
+  // and returns OK once every handler has. A server serves once.
   absl::Status Serve(Listener listener);
   absl::Status Serve(std::string_view address);
 

@@ -22,9 +22,9 @@ enum class Model {
   // A user thread in the set of the thread that calls Serve.
   kUk,
   // A user thread on any cpu_vp but that of Serve's caller, which blocks in the kernel's accept. No
-  // other thread should run there, and only Stop ends that wait.
+  // other thread should run there.
   kUkSet,
-  // A kernel thread. This needs no runtime.
+  // A kernel thread. Serve's caller blocks in the kernel's accept, and needs no runtime.
   kPthread,
 };
 

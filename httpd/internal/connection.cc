@@ -2,8 +2,10 @@
 
 #include <sys/socket.h>
 
+#include <algorithm>
 #include <ctime>
 #include <exception>
+#include <optional>
 
 #include "uk/httpd/internal/log_line.h"
 #include "uk/httpd/internal/syntax.h"
@@ -30,12 +32,19 @@ Connection::Connection(Site& site, Socket socket)
 }
 
 void Connection::Serve() {
-  Next next = Next::kKeepAlive;
-  while (next == Next::kKeepAlive) next = AwaitRequest() ? ServeRequest() : Next::kClose;
-  Close(next);
+  // A kernel thread that can be cancelled hands each wait to a net_vp. So it waits for a request
+  // outside the scope, in the kernel itself.
+  const bool on_kernel_thread = CallerKind() == ThreadKind::kKernel;
+  std::optional<Canceller::Scope> scope;
+  while (AwaitRequest()) {
+    if (!scope) scope.emplace(canceller_);
+    if (const Next next = ServeRequest(); next != Next::kKeepAlive) return Close(next);
+    if (on_kernel_thread) scope.reset();
+  }
 }
 
 void Connection::TurnAway() {
+  const Canceller::Scope scope(canceller_);
   phase_.store(Phase::kInRequest, std::memory_order_relaxed);
   Request request(client_);
   Response response(request);
@@ -46,9 +55,8 @@ void Connection::TurnAway() {
 }
 
 void Connection::EndIfWithin(Phase latest) {
-  if (latest == Phase::kInRequest) {
-    scope_.Cancel();
-  } else if (phase_.load() <= latest) {
+  if (latest == Phase::kInRequest) canceller_.Cancel();
+  if (phase_.load() <= std::min(latest, Phase::kBeforeFirstRequest)) {
     client_.wire.socket().Shutdown(SHUT_RD);  // A request that has arrived can still be read.
   }
 }

@@ -12,7 +12,7 @@
 #include "uk/httpd/internal/client.h"
 #include "uk/httpd/internal/per_cpu_vp.h"
 #include "uk/httpd/internal/router.h"
-#include "uk/sync/cancel_scope.h"
+#include "uk/httpd/internal/threads.h"
 
 namespace uk::http::internal {
 
@@ -75,7 +75,7 @@ class Connection {
   ResponseCounts& counts_;
   std::atomic<Phase> phase_{Phase::kBeforeFirstRequest};
   Client client_;
-  CancelScope scope_;
+  Canceller canceller_;
   char input_[kInputSize];
 };
 

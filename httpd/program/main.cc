@@ -5,13 +5,14 @@
 #include <unistd.h>
 
 #include <algorithm>
+#include <atomic>
 #include <csignal>
 #include <cstdio>
 #include <cstdlib>
 #include <cstring>
 #include <string>
+#include <thread>
 
-#include "uk/httpd/internal/threads.h"
 #include "uk/httpd/program/flags.h"
 #include "uk/httpd/program/routes.h"
 #include "uk/httpd/server.h"
@@ -64,6 +65,27 @@ absl::StatusOr<Listener> Listen(const Settings& settings) {
                           std::to_string(settings.port));
 }
 
+// Stops a server at each signal. Its thread is a kernel thread, since one form has no cpu_vp and
+// another has a blocked one.
+class Stopper {
+ public:
+  Stopper(SignalSet signals, Server& server)
+      : signals_(std::move(signals)), thread_([this, &server] {
+          while (signals_.Wait() > 0 && !done_) server.Stop();
+        }) {}
+
+  ~Stopper() {
+    done_ = true;
+    std::raise(SIGTERM);
+    thread_.join();
+  }
+
+ private:
+  SignalSet signals_;
+  std::atomic<bool> done_{false};
+  std::thread thread_;
+};
+
 absl::Status ServeInForm(const Settings& settings, Server& server, Listener listener) {
   const auto serve = [&](const char* threads) {
     std::fprintf(stderr, "httpd: serving http://%s/ (%s)\n",
@@ -109,12 +131,8 @@ absl::Status RunServer(Settings settings) {
   if (!stop_signals.ok()) return stop_signals.status();
   const auto dumper = ThreadDumpOnSignal::Install(SIGQUIT);
   if (!dumper.ok()) return dumper.status();
-  // A kernel thread, since one form has no cpu_vp and another has a blocked one.
-  internal::Companion stopper;
-  const absl::Status started = stopper.Start(internal::ThreadKind::kKernel, {}, [&] {
-    while (stop_signals->Wait() > 0) server.Stop();
-  });
-  return started.ok() ? ServeInForm(settings, server, *std::move(listener)) : started;
+  const Stopper stopper(*std::move(stop_signals), server);
+  return ServeInForm(settings, server, *std::move(listener));
 }
 
 absl::Status Main(std::span<char* const> arguments) {

@@ -35,3 +35,31 @@ uk_binary(
     tags = ["manual"],
     deps = [":properties"],
 )
+
+# The real program, from outside. Under a sanitizer, harness.py runs fewer of the forms.
+[
+    py_test(
+        name = name,
+        srcs = [
+            name + ".py",
+            "harness.py",
+        ],
+        data = ["//httpd"] + data,
+        imports = ["."],
+        tags = tags,
+    )
+    for name, data, tags in [
+        ("connection_test", [], []),
+        ("files_test", [], []),
+        ("operation_test", ["//docs:httpd.md"], []),
+        ("proxy_test", [], []),
+        (
+            "peers_test",
+            [
+                "//httpd:hello_example",
+                "@unpacked//:nginx",
+            ],
+            ["no_sanitizer"],
+        ),
+    ]
+]
