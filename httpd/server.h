@@ -52,8 +52,8 @@ class Server {
   absl::Status status() const;
 
   // Accepts connections until Stop is called or, under Model::kUk, the calling thread is cancelled.
-  // It then closes the listener and the idle connections, gives requests in flight the grace period,
-  // and returns OK once every handler has. A server serves once.
+  // It then closes the listener and the idle connections, gives requests in flight the grace
+  // period, and returns OK once every handler has. A server serves once.
   absl::Status Serve(Listener listener);
   absl::Status Serve(std::string_view address);
 

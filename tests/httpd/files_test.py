@@ -62,6 +62,16 @@ class Names(Case):
         self.expect(server.get("/relative"), 200, b"0123456789")
         self.expect(server.get("/absolute/a"), 200, b"a")
 
+    def test_the_root_may_be_replaced_or_be_a_link_that_is_switched(self):
+        for name in ("one", "two"):
+            self.write(f"../{name}/f", name.encode())
+        server = self.start("--cache_bytes=0")
+        self.root.rename(self.folder / "old")
+        for name in ("one", "two"):
+            self.root.unlink(missing_ok=True)
+            self.root.symlink_to(name)
+            self.expect(server.get("/f"), 200, name.encode())
+
     def test_types_are_those_that_browsers_need(self):
         types = {"a.mjs": "text/javascript; charset=utf-8", "a.wasm": "application/wasm",
                  "a.svg": "image/svg+xml", "a.JPG": "image/jpeg", "a": "application/octet-stream"}
@@ -176,6 +186,13 @@ class Transfers(Case):
             os.truncate(path, 0)
             os.truncate(path, new_size)
             self.assertLess(len(peer.rest()), length)
+
+    def test_a_file_that_is_replaced_while_it_is_sent_arrives_whole(self):
+        path = self.write_sparse("big", 20 << 20)
+        peer = self.connect(self.start())
+        peer.ask("/big", "Connection: close").head()
+        self.write("new", b"new").replace(path)
+        self.assertTrue(peer.rest() == bytes(20 << 20))
 
     def test_clients_that_leave_during_a_reply_do_not_kill_the_server(self):
         self.write_sparse("big", 200 << 20)

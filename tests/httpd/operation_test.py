@@ -35,11 +35,26 @@ class CommandLine(Case):
                            "--proxy=/a=http://h:99999": "proxy", "--proxy=/a=http://h:1/b": "proxy",
                            "--idle_timeout=0": "idle_timeout", "--max_head=1": "max_head",
                            "--access_log=/no/such": "/no/such", "--health_path=h": "health_path",
+                           "--max_body=1X": "max_body", "--max_body=99999999T": "max_body",
+                           "--grace=5": "grace", "--root": "root", "--listing=2": "listing",
                            }.items():
             result = run("--port=0", flag)
             self.assertEqual(result.returncode, 1, flag)
             self.assertEqual(result.stderr.count("\n"), 1, result.stderr)
             self.assertIn(word, result.stderr)
+
+    def test_flags_that_conflict_are_refused(self):
+        for flags, word in {("--model=uk_set", "--cpu_vps=1"): "cpu_vps",
+                            ("--root=.", "--proxy=/=http://127.0.0.1:1"): "--root",
+                            ("--health_path=/a", "--metrics_path=/a/"): "twice"}.items():
+            result = run("--port=0", *flags)
+            self.assertEqual((result.returncode, result.stderr.count("\n")), (1, 1), result.stderr)
+            self.assertIn(word, result.stderr)
+
+    def test_a_value_may_follow_its_flag_and_a_size_may_have_a_unit(self):
+        server = self.start("--max-body", "1k")
+        for length, status in ((1024, 405), (1025, 413)):
+            self.expect(server.get("/f", f"Content-Length: {length}", method="PUT"), status)
 
     def test_help_and_the_manual_name_the_same_flags(self):
         result = run("--help")
@@ -67,7 +82,7 @@ class CommandLine(Case):
             self.skipTest("this machine has no IPv6 loopback")
         upstream = self.start("--address=::1")
         self.assertEqual(upstream.url, f"http://[::1]:{upstream.port}")
-        self.expect(self.start(f"--proxy=/={upstream.url}").get("/f"), 200, b"0123456789")
+        self.expect(self.start(f"--proxy=/f={upstream.url}").get("/f"), 200, b"0123456789")
 
     def test_the_soft_descriptor_limit_is_raised(self):
         hard = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
@@ -102,6 +117,11 @@ class Observing(Case):
         server.process.terminate()
         server.process.wait(PATIENCE)
         server.process.stdout.close()
+
+    def test_a_log_whose_reader_has_gone_does_not_end_the_server(self):
+        server = self.start("--access_log=-", "--metrics_path=/metrics", stdout=subprocess.PIPE)
+        server.process.stdout.close()
+        wait_until(lambda: server.metric("httpd_log_lines_dropped_total"))
 
     def test_health_and_metrics_are_off_until_named(self):
         plain = self.start()
@@ -141,6 +161,16 @@ class Stopping(Case):
         wait_until(lambda: refuses_connections(server))
         self.assertEqual(len(download.rest()), 20 << 20)
         self.assertEqual(server.process.wait(PATIENCE), 0)
+
+    def test_a_second_signal_ends_the_grace_period(self):
+        self.write_sparse("big", 1 << 30)
+        server = self.start("--grace=1h", "--send_timeout=1h", f"--access_log={self.folder}/log")
+        self.connect(server).ask("/big").head()
+        server.process.terminate()
+        wait_until(lambda: refuses_connections(server))
+        server.process.terminate()
+        self.assertEqual(server.process.wait(PATIENCE), 0)
+        self.assertIn('"GET /big HTTP/1.1" 200', (self.folder / "log").read_text())
 
     def test_the_grace_period_ends_whatever_a_connection_waits_for(self):
         self.write_sparse("big", 1 << 30)

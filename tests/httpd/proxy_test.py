@@ -61,7 +61,8 @@ class Forwarding(ProxyCase):
             client = self.start_proxy(f"--proxy=/api/down/=http://localhost:{unused.getsockname()[1]}")
             self.expect(client.get("/api/down/a"), 502)
         self.expect(client.get("/apiary"), 200, b"bees")
-        for target in ("/admin/../api/a", "/api/..;/admin", "/api/a%5c..%5c..%5cadmin"):
+        for target in ("/admin/../api/a", "/api/..;/admin", "/api/a%5c..%5c..%5cadmin",
+                       "//api/a", "/api%2Fa"):
             self.expect(client.get(target), 400)
         self.expect_no_new_connection()
         self.pooled(client)
@@ -82,11 +83,11 @@ class Forwarding(ProxyCase):
 
     def test_http_1_0_clients_get_neither_chunks_nor_interim_replies(self):
         client = self.start_proxy()
-        reply = "HTTP/1.1 103 Early Hints\r\nLink: </a>\r\n\r\n" + CHUNKED + "2\r\nok\r\n0\r\n\r\n"
+        reply = "HTTP/1.1 103 Early Hints\r\nLink: </a>\r\n\r\n" + CHUNKED + "2\r\nok\r\n"
         client.ask("/api")
         upstream = self.accept()
         upstream.head()
-        upstream.send(reply)
+        upstream.send(reply + "0\r\n\r\n")
         self.assertEqual(self.expect(client.head(), 103)["link"], "</a>")
         self.expect(client.message(), 200, b"ok")
         client.send("GET /api HTTP/1.0\r\nConnection: keep-alive\r\n\r\n")
@@ -94,7 +95,9 @@ class Forwarding(ProxyCase):
         self.assertEqual(request["via"], "1.0 httpd")
         self.assertEqual(request["host"], "127.0.0.1:%d" % self.listener.getsockname()[1])
         upstream.send(reply)
-        self.assertEqual(self.expect(client.message(), 200, b"ok")["connection"], "close")
+        self.assertEqual(self.expect(client.head(), 200)["connection"], "close")
+        upstream.send("0\r\n\r\n")
+        self.assertEqual(client.rest(), b"ok")
 
     def test_max_forwards_counts_down_and_ends_here_at_zero(self):
         client = self.start_proxy()
@@ -104,6 +107,32 @@ class Forwarding(ProxyCase):
         upstream = self.accept()
         self.assertEqual(upstream.head()["max-forwards"], "4")
         upstream.send(OK)
+
+    def test_a_request_that_goes_round_in_a_circle_is_stopped(self):
+        client = self.start_proxy()
+        self.expect(client.get("/api", "Via: " + ", ".join(["1.1 httpd"] * 40)), 508)
+        self.expect_no_new_connection()
+
+    def test_an_absolute_target_becomes_a_path_and_an_upgrade_to_http_2_is_dropped(self):
+        client = self.start_proxy().ask("http://g:1/api?q", "Connection: upgrade", "Upgrade: h2c")
+        upstream = self.accept()
+        request = upstream.head()
+        self.assertEqual((request.line, request["host"], request["upgrade"]),
+                         ("GET /api?q HTTP/1.1", "g:1", None))
+        upstream.send(OK)
+
+    def test_an_upload_may_outlast_the_timeout_and_a_silent_tunnel_may_not(self):
+        client = self.start_proxy("--proxy_timeout=300ms")
+        client.ask("/api", "Transfer-Encoding: chunked", method="POST")
+        upstream = self.accept()
+        self.assertEqual(select.select([client.socket], [], [], 0.6)[0], [])
+        upstream.head()
+        upstream.send(OK)
+        self.expect(client.message(), 200, b"ok")
+        client = self.connect(self.server).ask("/api", "Connection: upgrade", "Upgrade: a")
+        self.accept().send("HTTP/1.1 101 X\r\nUpgrade: a\r\n\r\n")
+        self.expect(client.head(), 101)
+        self.assertRaises(ConnectionResetError, client.rest)
 
     def test_a_malformed_or_unasked_for_reply_is_a_502(self):
         client = self.start_proxy()
@@ -122,6 +151,7 @@ class Forwarding(ProxyCase):
         first.head()
         first.send(OK + OK.replace("ok", "no"))
         self.expect(client.message(), 200, b"ok")
+        self.pooled(client).send(OK.replace("ok", "no"))
         self.pooled(client)
 
     def test_a_bad_upload_is_refused_and_never_completed_upstream(self):
