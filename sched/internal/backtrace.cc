@@ -3,12 +3,14 @@
 #include <cxxabi.h>
 #include <dlfcn.h>
 #include <link.h>
+#include <pthread.h>
 #include <unwind.h>
 
 #include <algorithm>
 #include <cstdint>
 #include <cstdlib>
 #include <cstring>
+#include <mutex>
 #include <string_view>
 
 #include "absl/debugging/symbolize.h"
@@ -58,7 +60,17 @@ _Unwind_Reason_Code AddFrame(_Unwind_Context* frame, void* argument) {
   return _URC_NO_REASON;
 }
 
+// Abseil passes its buffers from one caller to the next by atomics that ThreadSanitizer cannot see
+// in a prebuilt library. And where libc is interposed, a kernel lock keeps its reads from
+// switching.
+std::mutex symbolize_mutex;
+void LockSymbolizing() { symbolize_mutex.lock(); }
+void UnlockSymbolizing() { symbolize_mutex.unlock(); }
+
 std::string FunctionAt(const void* address) {
+  [[maybe_unused]] static const int registered =
+      pthread_atfork(LockSymbolizing, UnlockSymbolizing, UnlockSymbolizing);
+  const std::lock_guard lock(symbolize_mutex);
   std::string name(4096, '\0');
   if (!absl::Symbolize(address, name.data(), static_cast<int>(name.size()))) return "?";
   name.resize(std::strlen(name.c_str()));

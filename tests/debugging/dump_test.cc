@@ -47,6 +47,10 @@ class Pipe {
   void BlockForByte() const { EXPECT_EQ(ReadUntil("x"), "x"); }
 
   std::string ReadUntil(const char* wanted) const {
+    // ThreadSanitizer holds signals back during a read, but not during a poll.
+    pollfd readable{.fd = ends_[0], .events = POLLIN};
+    while (test::kSanitized && poll(&readable, 1, -1) != 1) {
+    }
     std::string text;
     for (char byte = 0; !absl::EndsWith(text, wanted) && read(ends_[0], &byte, 1) == 1;) {
       text += byte;
@@ -86,9 +90,9 @@ std::string EntryWith(const std::string& dump, const std::string& text) {
 }
 
 std::string DumpOnceItHas(const std::string& text) {
-  for (;; sched_yield()) {
+  for (const Deadline give_up = absl::Seconds(20);; sched_yield()) {
     std::string dump = DumpThreads();
-    if (absl::StrContains(dump, text)) return dump;
+    if (absl::StrContains(dump, text) || give_up.HasPassed()) return dump;
   }
 }
 
