@@ -31,7 +31,9 @@ absl::StatusOr<std::unique_ptr<Runtime>> Runtime::Start(const RuntimeOptions& op
 Runtime::Runtime(std::unique_ptr<internal::SchedulerCore> core) : Scheduler(std::move(core)) {}
 
 // Threads may ask for their Runtime until they have ended, so it must outlive them whole.
-Runtime::~Runtime() { Shutdown().IgnoreError(); }
+Runtime::~Runtime() {
+  if (!internal::SchedulerCore::Of(*this).MustBeLeaked()) Shutdown().IgnoreError();
+}
 
 Runtime* Runtime::Current() {
   return internal::CpuVpPoller::Current() != nullptr ? static_cast<Runtime*>(Scheduler::Current())

@@ -41,18 +41,23 @@ std::span<const iovec> SpanOf(const iovec* pieces, int count) {
   return {pieces, static_cast<std::size_t>(count)};
 }
 
+// Unlike the socket calls, readv and writev never wait or send anything if they have no bytes.
+bool IsBadOrEmpty(const iovec* pieces, int count) {
+  return IsBad(pieces, count) || !internal::Pieces(SpanOf(pieces, count)).Advance(0);
+}
+
 int Sync(int fd, bool data_only) {
   if (SimplyBlocks(fd, {})) return Block<int>(data_only ? SYS_fdatasync : SYS_fsync, fd);
-  Call call({fd}, internal::kWrite, {});
-  return internal::SyncFile(call, data_only);
+  const Call call({fd}, internal::kWrite, {});
+  return call.error() != 0 ? ToPosix<int>(call.error()) : internal::SyncFile(fd, data_only);
 }
 
 }  // namespace
 
 ssize_t Read(int fd, void* buffer, std::size_t size, Deadline deadline) {
   const iovec piece{buffer, size};
-  return SimplyBlocks(fd, deadline) ? Block(SYS_read, fd, buffer, size)
-                                    : internal::ReadAny(fd, {&piece, 1}, deadline);
+  return SimplyBlocks(fd, deadline) || size == 0 ? Block(SYS_read, fd, buffer, size)
+                                                 : internal::ReadAny(fd, {&piece, 1}, deadline);
 }
 
 ssize_t Write(int fd, const void* data, std::size_t size, Deadline deadline) {
@@ -62,13 +67,13 @@ ssize_t Write(int fd, const void* data, std::size_t size, Deadline deadline) {
 }
 
 ssize_t Readv(int fd, const iovec* pieces, int count, Deadline deadline) {
-  return SimplyBlocks(fd, deadline) || IsBad(pieces, count)
+  return SimplyBlocks(fd, deadline) || IsBadOrEmpty(pieces, count)
              ? Block(SYS_readv, fd, pieces, count)
              : internal::ReadAny(fd, SpanOf(pieces, count), deadline);
 }
 
 ssize_t Writev(int fd, const iovec* pieces, int count, Deadline deadline) {
-  return SimplyBlocks(fd, deadline) || IsBad(pieces, count)
+  return SimplyBlocks(fd, deadline) || IsBadOrEmpty(pieces, count)
              ? Block(SYS_writev, fd, pieces, count)
              : internal::WriteAny(fd, SpanOf(pieces, count), deadline);
 }
@@ -161,16 +166,18 @@ ssize_t Preadv(int fd, const iovec* pieces, int count, off_t offset) {
   if (SimplyBlocks(fd, {}) || IsBad(pieces, count) || offset < 0) {
     return Block(SYS_preadv, fd, pieces, count, offset, 0);
   }
-  Call call({fd}, internal::kRead, {});
-  return internal::ReadFile(call, SpanOf(pieces, count), offset);
+  const Call call({fd}, internal::kRead, {});
+  if (call.error() != 0) return ToPosix(call.error());
+  return internal::ReadFile(fd, SpanOf(pieces, count), offset);
 }
 
 ssize_t Pwritev(int fd, const iovec* pieces, int count, off_t offset) {
   if (SimplyBlocks(fd, {}) || IsBad(pieces, count) || offset < 0) {
     return Block(SYS_pwritev, fd, pieces, count, offset, 0);
   }
-  Call call({fd}, internal::kWrite, {});
-  return internal::WriteFile(call, SpanOf(pieces, count), offset);
+  const Call call({fd}, internal::kWrite, {});
+  if (call.error() != 0) return ToPosix(call.error());
+  return internal::WriteFile(fd, SpanOf(pieces, count), offset);
 }
 
 int Fsync(int fd) { return Sync(fd, /*data_only=*/false); }

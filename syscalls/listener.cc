@@ -41,8 +41,9 @@ absl::StatusOr<Listener> Listener::Listen(std::string_view local, const ListenOp
   });
   if (!owned.ok()) return owned.status();
   const long result = internal::Sys(SYS_listen, owned->get().number, options.backlog);
-  if (result < 0)
+  if (result < 0) {
     return internal::SocketError(result, "cannot listen on " + internal::Quoted(local));
+  }
   return Listener(*std::move(owned));
 }
 
@@ -61,16 +62,19 @@ absl::StatusOr<Socket> Listener::Accept(Address& peer, Deadline deadline) {
 absl::StatusOr<Socket> Listener::AcceptFrom(Address* peer, Deadline deadline) {
   sockaddr_storage storage;
   auto* const address = peer != nullptr ? reinterpret_cast<sockaddr*>(&storage) : nullptr;
+  // Close may return, and the listener go, before this call has.
+  const internal::Fd listening = fd_.get();
+  const bool is_tcp = is_tcp_;
   socklen_t size = 0;
   long fd = 0;
   do {
     size = sizeof storage;
-    fd = internal::AcceptOn(fd_.get(), address, peer != nullptr ? &size : nullptr,
+    fd = internal::AcceptOn(listening, address, peer != nullptr ? &size : nullptr,
                             internal::kOwnedSocketFlags, deadline);
   } while (IsFailedConnection(fd));
   if (fd < 0) return internal::SocketError(fd, "cannot accept a connection");
   if (peer != nullptr) *peer = Address(address, size);
-  return Socket::From(internal::OwnSocket(static_cast<int>(fd), is_tcp_));
+  return Socket::From(internal::OwnSocket(static_cast<int>(fd), is_tcp));
 }
 
 }  // namespace uk

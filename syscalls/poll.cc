@@ -58,10 +58,10 @@ long AwaitAny(std::span<pollfd> items, Deadline deadline) {
     if (const long ready = PollNow(items, uses.get()); ready != 0) return ready;
     if (deadline.HasPassed()) return 0;
     if (status != WaitStatus::kOk) return -ToErrno(status);
+    // A ring refuses to watch a file that has no events, such as a regular one.
+    std::erase_if(requests, [](const IoRequest& request) { return request.result == -EINVAL; });
     for (const IoRequest& request : requests) {
-      if (request.result < 0 && request.result != -ECANCELED && request.result != -EINTR) {
-        return request.result;
-      }
+      if (request.result < 0 && request.IsFinal()) return request.result;
     }
   }
 }

@@ -5,6 +5,7 @@
 
 #include <poll.h>
 
+#include <cerrno>
 #include <cstdint>
 #include <ctime>
 #include <memory>
@@ -25,6 +26,9 @@ struct IoRequest {
     return (events & (flags | POLLERR | POLLHUP | POLLNVAL)) != 0;
   }
 
+  // Whether a finished request has done something, or failed for good.
+  bool IsFinal() const { return result != -ECANCELED && result != -EINTR && result != -EAGAIN; }
+
   Op op = Op::kPoll;
   // The caller has just found the descriptor not ready, and has not been suspended since.
   bool attempted = false;
@@ -36,7 +40,8 @@ struct IoRequest {
   // The call's other arguments, in io_uring's form.
   const void* address = nullptr;
   std::uint32_t length = 0;
-  // The call's result, the events of a poll, or minus the error. Events may be out of date.
+  // The call's result, the events of a poll, or minus the error. Events may be out of date. A poll
+  // gets -ENOMEM if the back end could not watch the descriptor, and -EINVAL if nothing ever can.
   int result = 0;
   std::uint64_t offset = 0;
   // The thread, if it reads as soon as it is woken. Only such a poll may be not `attempted`, and

@@ -7,11 +7,13 @@
 // A reader that emptied the socket waits without another attempt. That is safe while it has seen
 // every edge, since new bytes make a new one. The end of the stream, an error and an urgent mark
 // can lie behind a short read with their edge already spent, so they hold until an attempt fails.
+// A shutdown holds for good: on a datagram socket, attempts go on failing after it.
 
 #include <sys/epoll.h>
 
 #include <array>
 #include <cstring>
+#include <utility>
 #include <vector>
 
 #include "uk/arch/internal/fatal.h"
@@ -46,6 +48,7 @@ class EpollBackend final : public ReadinessBackend {
     const void* informed_reader = nullptr;  // The one that has seen every edge.
     std::uint32_t epoch = 0;                // Of its edge-triggered registration.
     bool read_may_be_short = false;
+    bool read_shut_down = false;
     bool registered = false;  // A guess, which picks the first epoll_ctl to try.
   };
 
@@ -76,6 +79,7 @@ void EpollBackend::Start(IoRequest& request) {
   const bool registered = epoch != 0 && epoch == entry.epoch;
   if (request.reader != nullptr) {
     const bool informed = std::exchange(entry.informed_reader, request.reader) == request.reader;
+    if (registered && entry.read_shut_down) return Finish(request, POLLIN | POLLRDHUP);
     if (request.attempted || !registered) {
       entry.read_may_be_short = false;
     } else if (!informed || entry.read_may_be_short) {
@@ -99,12 +103,13 @@ void EpollBackend::Register(int fd, std::uint32_t epoch) {
   int result = control(entry.registered && epoch == 0);
   if (result == -ENOENT || result == -EEXIST) result = control(result == -EEXIST);
   entry.registered = result == 0;
+  entry.read_shut_down = false;
   entry.epoch = result == 0 ? epoch : 0;
   if (result == -EPERM) {
     // A regular file, or the like. For poll(2) it is always readable and writable, and no more.
     Deliver(entry.requests, POLLIN | POLLOUT | POLLRDNORM | POLLWRNORM);
   } else if (result < 0) {
-    FailAll(entry.requests, result);
+    FailAll(entry.requests);
   }
 }
 
@@ -140,6 +145,7 @@ void EpollBackend::Collect() {
     const void* const reader = Deliver(entry.requests, events);
     if ((events & (EPOLLIN | kCutsReadShort)) != 0) entry.informed_reader = reader;
     if ((events & kCutsReadShort) != 0) entry.read_may_be_short = true;
+    if ((events & EPOLLRDHUP) != 0) entry.read_shut_down = true;
     if (entry.epoch == 0 && entry.requests != nullptr) Register(fd, 0);
   }
 }

@@ -7,6 +7,7 @@
 #include <mutex>
 #include <new>
 
+#include "uk/reactor/internal/sys.h"
 #include "uk/sched/offload.h"
 
 namespace uk::internal {
@@ -67,6 +68,14 @@ WaitStatus AwaitIo(std::span<IoRequest> requests, VpKind kind, const Wait& wait,
     if (status != WaitStatus::kOk || !WokenForNothing(requests)) return status;
   }
   return AwaitOnSpareVp(waiter);
+}
+
+int RunInRing(IoRequest request, VpKind kind, const Wait& wait) {
+  static constinit const std::atomic<bool> kNeverClosed{false};
+  NoteIo();
+  AwaitIo({&request, 1}, kind, wait, kNeverClosed);
+  NoteIo();
+  return request.IsFinal() ? request.result : -EAGAIN;
 }
 
 void RunOffCpuVp(absl::FunctionRef<void()> work) {

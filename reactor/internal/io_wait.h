@@ -36,6 +36,10 @@ inline int SpinFor(int Spin::*operation) {
 WaitStatus AwaitIo(std::span<IoRequest> requests, VpKind kind, const Wait& wait,
                    const std::atomic<bool>& closed);
 
+// Runs a request where RingServes(kind), with a `wait` that is not interruptible. Returns its
+// result, which is -EAGAIN if it did nothing.
+int RunInRing(IoRequest request, VpKind kind, const Wait& wait);
+
 // Runs `work`, which waits for the disk, on an io_vp or else through Offload.
 void RunOffCpuVp(absl::FunctionRef<void()> work);
 

@@ -79,7 +79,7 @@ void PollBackend::Collect() {
   for (const pollfd& item : set_) {
     IoRequest*& requests = entries_[item.fd].requests;
     if (result_ < 0) {
-      FailAll(requests, static_cast<int>(result_));
+      FailAll(requests);
     } else if (item.revents != 0) {
       Deliver(requests, static_cast<std::uint16_t>(item.revents));
     }

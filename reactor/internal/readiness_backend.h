@@ -52,8 +52,8 @@ class ReadinessBackend : public Backend {
     return reader;
   }
 
-  void FailAll(IoRequest*& list, int result) {
-    while (list != nullptr) Remove(list, *list, result);
+  void FailAll(IoRequest*& list) {
+    while (list != nullptr) Remove(list, *list, -ENOMEM);
   }
 
   EventFd wake_;

@@ -1,5 +1,6 @@
 #include "uk/reactor/internal/sys.h"
 
+#include <poll.h>
 #include <unistd.h>
 
 #include <atomic>
@@ -20,6 +21,13 @@ void SynchronizeIoForSanitizer() {
   const int error = errno;
   errno = saved;
   return -error;
+}
+
+int EventsNow(int fd, int events) {
+  pollfd item{.fd = fd, .events = static_cast<short>(events)};
+  while (Sys(SYS_poll, &item, 1, 0) == -EINTR) {
+  }
+  return item.revents;
 }
 
 }  // namespace uk::internal

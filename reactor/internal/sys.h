@@ -42,6 +42,9 @@ long Sys(long number, Arguments... arguments) {
   return SysWords(number, ToWord(arguments)...);
 }
 
+// Which of `events` hold for `fd` now, with POLLERR, POLLHUP and POLLNVAL.
+int EventsNow(int fd, int events);
+
 // The size of the kernel's signal mask, which is smaller than sigset_t.
 inline constexpr std::size_t kKernelSigsetSize = 8;
 

@@ -22,12 +22,12 @@ constexpr int kBudget = 32;
 constexpr absl::Duration kProbation = absl::Milliseconds(20);
 
 // Some states, such as an unread error queue, keep a descriptor ready while the call cannot go on.
+// After this many wake-ups for nothing, a pause comes before each further wait.
 constexpr int kMaxFruitlessWakeUps = 64;
 constexpr absl::Duration kFirstPause = absl::Microseconds(50);
 constexpr int kMaxPauseDoublings = 7;
 
-// Whether a ring's request has done something, or failed for good.
-bool IsFinal(int result) { return result != -ECANCELED && result != -EINTR && result != -EAGAIN; }
+int Refusal() { return -ToErrno(Parker::Current().CheckCancelled()); }
 
 }  // namespace
 
@@ -45,7 +45,7 @@ int BeginStep() {
     thread->io_streak = 0;
     Yield();
   }
-  return -ToErrno(Parker::Current().CheckCancelled());
+  return Refusal();
 }
 
 Call::Call(Fd fd, const Operation& operation, Deadline deadline)
@@ -76,56 +76,31 @@ Call::Call(Fd fd, const Operation& operation, Deadline deadline)
 long Call::Perform(Attempt attempt, IoRequest* request) {
   if (error_ != 0) return error_;
   if (const int error = BeginStep(); error != 0) return error;
-  bool wait_first =
+  wake_ups_ = pauses_ = 0;
+  bool waits_first =
       std::exchange(expects_empty_, false) && spins_ == 0 && deadline_ != Deadline::Past();
-  for (int wake_ups = 0;; ++wake_ups) {
+  while (true) {
     if (closed_.load(std::memory_order_relaxed)) return -EBADF;
-    const bool attempted = !std::exchange(wait_first, false) && !UsesRing(request);
-    if (attempted) {
-      if (const long result = Try(attempt); result != -EAGAIN) return result;
-      if (!Blocks()) return -EAGAIN;
-      if (deadline_ == Deadline::Past()) return -ETIMEDOUT;
-      if (spins_ > 0) {
-        --spins_;
-        --wake_ups;
-        Yield();
-        if (const int error = Refusal(); error != 0) return error;
-        continue;
-      }
+    const bool attempts = !std::exchange(waits_first, false) && !UsesRing(request);
+    if (attempts) {
+      if (const Outcome outcome = TryAndSpin(attempt)) return *outcome;
     }
 
     WaitStatus status = WaitStatus::kOk;
     if (UsesRing(request)) {
-      request->fd = fd_;
-      request->attempted |= attempted;
-      NoteIo();
-      status = AwaitIo({request, 1}, operation_.vp_kind, NextWait(), closed_);
-      NoteIo();
-      if (IsFinal(request->result)) [[likely]] {
-        // The signal has not ended this call, so it must end the next.
-        if (status == WaitStatus::kInterrupted) thread_->Interrupt();
+      status = AwaitCompletion(*request, attempts);
+      if (request->IsFinal()) [[likely]] {
         return request->result;
       }
-      if (request->result == -EAGAIN) request = nullptr;
+      if (request->result == -EAGAIN) request = nullptr;  // The ring has given up on it.
     } else {
-      if (wake_ups >= kMaxFruitlessWakeUps) DoNotPoll();
-      IoRequest poll{
-          .attempted = attempted, .fd = fd_, .epoch = epoch_, .flags = operation_.events};
-      status = AwaitReadiness(poll);
-      if (poll.result < 0 && IsFinal(poll.result)) return poll.result;
+      status = AwaitReadiness(attempts);
     }
-    if (status == WaitStatus::kOk) continue;
-    if (status != WaitStatus::kTimedOut) return -ToErrno(status);
 
-    const bool out_of_time = deadline_.HasPassed() || Refusal() != 0;
-    if (!out_of_time && mode_ == Mode::kPresumedBlocking && own_limit_.HasPassed()) {
-      LearnMode();
-    } else if (out_of_time || own_limit_.HasPassed()) {
-      // The timer may have been served before an event that came in time.
-      if (closed_.load()) return -EBADF;
-      const long result = Try(attempt);
-      if (result != -EAGAIN) return result;
-      return out_of_time ? -ETIMEDOUT : -operation_.timeout_error;
+    if (status == WaitStatus::kTimedOut) {
+      if (const Outcome outcome = AfterTimeout(attempt)) return *outcome;
+    } else if (status != WaitStatus::kOk) {
+      return -ToErrno(status);
     }
   }
 }
@@ -141,7 +116,47 @@ long Call::Try(Attempt attempt) {
   return result <= 0 && blocks_in_kernel_ && closed_.load() ? -EBADF : result;
 }
 
-int Call::Refusal() { return -ToErrno(Parker::Current().CheckCancelled()); }
+inline Call::Outcome Call::TryAndSpin(Attempt attempt) {
+  while (true) {
+    if (const long result = Try(attempt); result != -EAGAIN) return result;
+    if (!Blocks()) return -EAGAIN;
+    // On a datagram socket or a Unix listener, only a call that blocks would report the shutdown.
+    if (std::exchange(seems_shut_down_, false) && (EventsNow(fd_, POLLRDHUP) & POLLRDHUP) != 0) {
+      const long result = Try(attempt);
+      return result != -EAGAIN ? result : operation_.after_shutdown;
+    }
+    if (deadline_ == Deadline::Past()) return OutOfTime();
+    if (spins_ == 0) return std::nullopt;
+    --spins_;
+    if (deadline_.HasPassed()) return OutOfTime();
+    Yield();
+    if (closed_.load(std::memory_order_relaxed)) return -EBADF;
+    if (const int error = Refusal(); error != 0) return error;
+  }
+}
+
+// The time that has run out is the call's, a scope's, the socket's own, a probation's or a pause's.
+Call::Outcome Call::AfterTimeout(Attempt attempt) {
+  const int refusal = Refusal();
+  if (refusal == -ECANCELED) return refusal;
+  const bool out_of_time = refusal != 0 || deadline_.HasPassed();
+  if (!out_of_time) {
+    if (!own_limit_.HasPassed()) return std::nullopt;
+    if (mode_ == Mode::kPresumedBlocking) {
+      LearnMode();
+      return std::nullopt;
+    }
+  }
+  if (closed_.load()) return -EBADF;
+  // The timer may have been served before an event that came in time.
+  if (const long result = Try(attempt); result != -EAGAIN) return result;
+  return out_of_time ? OutOfTime() : -operation_.timeout_error;
+}
+
+long Call::OutOfTime() {
+  if (mode_ == Mode::kPresumedBlocking) LearnMode();
+  return mode_ == Mode::kNonBlocking ? -EAGAIN : -ETIMEDOUT;
+}
 
 bool Call::Blocks() {
   if (mode_ == Mode::kUnknown) LearnMode();
@@ -187,16 +202,38 @@ Wait Call::NextWait() {
   return {.what = operation_.name, .fd = fd_, .deadline = std::min(deadline_, own_limit_)};
 }
 
-WaitStatus Call::AwaitReadiness(IoRequest& poll) {
-  Wait wait = NextWait();
-  if (!polls_) {
-    wait.deadline = std::min<Deadline>(wait.deadline, kFirstPause * (1 << pauses_));
-    if (pauses_ < kMaxPauseDoublings) ++pauses_;
-    return AwaitIo({}, operation_.vp_kind, wait, closed_);
+[[gnu::always_inline]] inline WaitStatus Call::AwaitCompletion(IoRequest& request, bool attempted) {
+  request.fd = fd_;
+  request.attempted |= attempted;
+  NoteIo();
+  const WaitStatus status = AwaitIo({&request, 1}, operation_.vp_kind, NextWait(), closed_);
+  NoteIo();
+  // A signal that has not ended this call must end the next.
+  if (status == WaitStatus::kInterrupted && request.IsFinal()) thread_->Interrupt();
+  return status;
+}
+
+[[gnu::always_inline]] inline WaitStatus Call::AwaitReadiness(bool attempted) {
+  if (!polls_) return Pause();
+  if (wake_ups_ == kMaxFruitlessWakeUps) {
+    --wake_ups_;
+    return Pause();
   }
-  if (blocks_in_kernel_) return BlockInKernel(poll, wait.deadline);
-  if (operation_.events == POLLIN) poll.reader = thread_;
-  return AwaitIo({&poll, 1}, operation_.vp_kind, wait, closed_);
+  const bool reads = operation_.events == POLLIN;
+  // Without an epoch, epoll looks at the descriptor's state and not only at new edges.
+  IoRequest poll{.attempted = attempted,
+                 .fd = fd_,
+                 .epoch = attempts_suspend_ ? 0 : epoch_,
+                 .flags = operation_.events | (reads ? POLLRDHUP : 0),
+                 .reader = reads ? thread_ : nullptr};
+  const Wait wait = NextWait();
+  const WaitStatus status = blocks_in_kernel_
+                                ? BlockInKernel(poll, wait.deadline)
+                                : AwaitIo({&poll, 1}, operation_.vp_kind, wait, closed_);
+  seems_shut_down_ = reads && poll.result > 0 && (poll.result & POLLRDHUP) != 0;
+  // A wait that lacked memory or descriptors is no reason for the call to fail.
+  wake_ups_ = poll.result < 0 && poll.IsFinal() ? kMaxFruitlessWakeUps : wake_ups_ + 1;
+  return status;
 }
 
 WaitStatus Call::BlockInKernel(IoRequest& poll, Deadline deadline) {
@@ -205,8 +242,23 @@ WaitStatus Call::BlockInKernel(IoRequest& poll, Deadline deadline) {
   do {
     result = Sys(SYS_ppoll, &item, 1, Timeout(deadline).get(), nullptr, 0);
   } while (result == -EINTR);
-  poll.result = static_cast<int>(result);
+  poll.result = result < 0 ? static_cast<int>(result) : item.revents;
   return result == 0 ? WaitStatus::kTimedOut : WaitStatus::kOk;
+}
+
+WaitStatus Call::Pause() {
+  Wait wait = NextWait();
+  wait.deadline = std::min<Deadline>(wait.deadline, kFirstPause * (1 << pauses_));
+  if (pauses_ < kMaxPauseDoublings) ++pauses_;
+  return AwaitIo({}, operation_.vp_kind, wait, closed_);
+}
+
+long IfReady(const Call& call, int event, Call::Attempt system_call) {
+  std::atomic<bool>& taken = call.descriptor().readiness_taken[event == POLLIN ? 0 : 1];
+  if (taken.exchange(true, std::memory_order_acquire)) return -EAGAIN;
+  const long result = EventsNow(call.fd(), event) != 0 ? system_call() : -EAGAIN;
+  taken.store(false, std::memory_order_release);
+  return result;
 }
 
 }  // namespace uk::internal

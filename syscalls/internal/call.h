@@ -7,6 +7,7 @@
 
 #include <atomic>
 #include <cstdint>
+#include <optional>
 
 #include "absl/functional/function_ref.h"
 #include "uk/reactor/internal/io_wait.h"
@@ -20,9 +21,10 @@ struct Operation {
   VpKind vp_kind;
   int Spin::*spin;
   int timeout_error = EAGAIN;  // What SO_RCVTIMEO or SO_SNDTIMEO makes it fail with.
+  int after_shutdown = 0;      // Its result once the socket is empty and shut down for reading.
 };
 
-inline constexpr Operation kAccept{"accept", POLLIN, kNetVp, &Spin::accept};
+inline constexpr Operation kAccept{"accept", POLLIN, kNetVp, &Spin::accept, EAGAIN, -EINVAL};
 inline constexpr Operation kConnect{"connect", POLLOUT, kNetVp, &Spin::connect, EINPROGRESS};
 inline constexpr Operation kRecv{"recv", POLLIN, kNetVp, &Spin::recv};
 inline constexpr Operation kSend{"send", POLLOUT, kNetVp, &Spin::send};
@@ -39,7 +41,9 @@ bool SimplyBlocks(int fd, Deadline deadline);
 // 0, or minus the error if the thread is cancelled.
 int BeginStep();
 
-// Results are those of the system call, or minus the error.
+// Results are those of the system call, or minus the error. A call has one or more steps, each a
+// Perform. Between attempts it waits in one of three ways: for a ring to complete the operation,
+// for the descriptor to be ready, or, where readiness says nothing, for a pause to end.
 class Call {
  public:
   // Makes the system call so that it cannot block: -EAGAIN if it would have.
@@ -60,6 +64,11 @@ class Call {
   void DoNotPoll() { polls_ = false; }
   // The caller's last read left nothing, so wait before the first attempt.
   void ExpectEmpty() { expects_empty_ = true; }
+  // An attempt may suspend the thread, and so miss the event that follows it.
+  void LetAttemptsSuspend() { attempts_suspend_ = true; }
+
+  // Has Close on a second descriptor end this call too. Returns 0 or minus the error.
+  int AlsoUse(int fd, Use& use) { return blocks_in_kernel_ ? 0 : use.Begin({fd}, closed_); }
 
   // Whether it waits at all. This asks the kernel if need be.
   bool Blocks();
@@ -69,18 +78,26 @@ class Call {
   Descriptor& descriptor() const { return use_.descriptor(); }
   // The calling user thread, or null.
   const Thread* thread() const { return thread_; }
-  Deadline deadline() const { return deadline_; }
 
  private:
   enum class Mode : std::uint8_t { kUnknown, kPresumedBlocking, kBlocking, kNonBlocking };
 
+  // Empty while the call must go on.
+  using Outcome = std::optional<long>;
+
   long Try(Attempt attempt);
-  void LearnMode();
+  Outcome TryAndSpin(Attempt attempt);
+  Outcome AfterTimeout(Attempt attempt);
+  long OutOfTime();
+
   bool UsesRing(const IoRequest* request) const;
   Wait NextWait();
-  WaitStatus AwaitReadiness(IoRequest& poll);
+  WaitStatus AwaitCompletion(IoRequest& request, bool attempted);
+  WaitStatus AwaitReadiness(bool attempted);
   WaitStatus BlockInKernel(IoRequest& poll, Deadline deadline);
-  int Refusal();
+  WaitStatus Pause();
+
+  void LearnMode();
 
   const Operation& operation_;
   Thread* const thread_;
@@ -92,6 +109,9 @@ class Call {
   const bool blocks_in_kernel_;
   bool polls_ = true;
   bool expects_empty_ = false;
+  bool attempts_suspend_ = false;
+  bool seems_shut_down_ = false;
+  std::uint8_t wake_ups_ = 0;  // Fruitless ones, in this step.
   std::uint8_t pauses_ = 0;
   std::atomic<bool> closed_{false};
   const Deadline deadline_;
@@ -99,6 +119,10 @@ class Call {
   Deadline own_limit_;
   Use use_;
 };
+
+// An attempt for a `system_call` that has no flag against blocking. It makes the call only if the
+// descriptor has `event`, POLLIN or POLLOUT, and keeps other threads from using that up in between.
+long IfReady(const Call& call, int event, Call::Attempt system_call);
 
 }  // namespace uk::internal
 

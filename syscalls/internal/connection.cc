@@ -19,16 +19,16 @@ bool IsListening(int fd) {
          listening != 0;
 }
 
-// accept4 has no flag against blocking, and a listener's O_NONBLOCK is shared with other processes.
-// So this accepts only from one that is ready, and keeps other threads from emptying it in between.
-long AcceptIfReady(const Call& call, Call::Attempt accept) {
-  std::atomic<bool>& accepting = call.descriptor().accepting;
-  if (accepting.exchange(true, std::memory_order_acquire)) return -EAGAIN;
-  pollfd item{.fd = call.fd(), .events = POLLIN};
-  const bool ready = Sys(SYS_poll, &item, 1, 0) > 0 || !IsListening(call.fd());
-  const long result = ready ? accept() : -EAGAIN;
-  accepting.store(false, std::memory_order_release);
-  return result;
+// An accept that waits in a ring is the only one woken for a connection, which its cancellation
+// would then strand. So it is withdrawn at once, and the waiting is left to a poll.
+long AcceptInRing(int fd, sockaddr* peer, socklen_t* peer_size, int flags) {
+  return RunInRing(
+      {.op = IoRequest::Op::kAccept,
+       .fd = fd,
+       .flags = static_cast<std::uint32_t>(flags),
+       .address = peer,
+       .offset = reinterpret_cast<std::uintptr_t>(peer_size)},
+      kNetVp, {.what = "accept", .fd = fd, .interruptible = false, .deadline = Deadline::Past()});
 }
 
 }  // namespace
@@ -37,17 +37,19 @@ long AcceptOn(Fd fd, sockaddr* peer, socklen_t* peer_size, int flags, Deadline d
   Call call(fd, kAccept, deadline);
   if (call.error() != 0) return call.error();
   const auto accept = [&] { return Sys(SYS_accept4, fd.number, peer, peer_size, flags); };
-  long result = 0;
-  // A ring would take one connection per round, and so starve a backlog while the server is busy.
-  if (call.owned() || !call.Blocks()) {
-    result = call.Perform(accept);
-  } else {
-    IoRequest request{.op = IoRequest::Op::kAccept,
-                      .flags = static_cast<std::uint32_t>(flags),
-                      .address = peer,
-                      .offset = reinterpret_cast<std::uintptr_t>(peer_size)};
-    result = call.Perform([&] { return AcceptIfReady(call, accept); }, &request);
-  }
+  const bool fails_at_once = (flags & ~(SOCK_CLOEXEC | SOCK_NONBLOCK)) != 0;
+  // accept4 has no flag against blocking, and a listener's O_NONBLOCK is shared with other
+  // processes.
+  const bool would_block =
+      !call.owned() && call.Blocks() && !fails_at_once && IsListening(fd.number);
+  if (would_block) call.LetAttemptsSuspend();
+  const long result = call.Perform([&] {
+    if (!would_block) return accept();
+    if (RingServes(kNetVp) && deadline != Deadline::Past()) {
+      return AcceptInRing(fd.number, peer, peer_size, flags);
+    }
+    return IfReady(call, POLLIN, accept);
+  });
   if (result >= 0) ForgetHint(static_cast<int>(result));
   return result;
 }

@@ -64,7 +64,7 @@ void Descriptor::ResetAllInChild() {
       entry->closing_ = false;
       entry->uses_ = nullptr;
       entry->closer_ = nullptr;
-      entry->accepting.store(false, std::memory_order_relaxed);
+      for (std::atomic<bool>& taken : entry->readiness_taken) taken.store(false);
     }
   }
 }

@@ -50,8 +50,8 @@ class alignas(arch::kCacheLineSize) Descriptor {
   std::atomic<Hint> hint;
   // The thread whose last read emptied this TCP socket, unless another has read since.
   std::atomic<const void*> emptied_by;
-  // Held from finding a blocking listener ready to accepting from it.
-  std::atomic<bool> accepting;
+  // For reading and for writing: held by IfReady.
+  std::atomic<bool> readiness_taken[2];
 
  private:
   friend class Use;

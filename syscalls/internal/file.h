@@ -16,10 +16,14 @@ namespace uk::internal {
 // As an offset: the descriptor's own position.
 inline constexpr off_t kFilePosition = -1;
 
-// These return -1 and set errno.
-ssize_t ReadFile(Call& call, std::span<const iovec> pieces, off_t offset);
-ssize_t WriteFile(Call& call, std::span<const iovec> pieces, off_t offset);
-int SyncFile(Call& call, bool data_only);
+// preadv2 or pwritev2 with RWF_NOWAIT, on any descriptor. -EOPNOTSUPP if it or the kernel lacks
+// that.
+long TransferWithoutWaiting(int fd, bool reads, std::span<const iovec> pieces, off_t offset);
+
+// These return -1 and set errno. The caller holds a Use of `fd`.
+ssize_t ReadFile(int fd, std::span<const iovec> buffers, off_t offset);
+ssize_t WriteFile(int fd, std::span<const iovec> pieces, off_t offset);
+int SyncFile(int fd, bool data_only);
 int OpenFile(int directory_fd, const char* path, int flags, mode_t mode);
 
 // Whether reading the range is unlikely to wait for the disk.

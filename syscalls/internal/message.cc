@@ -1,5 +1,7 @@
 #include "uk/syscalls/internal/message.h"
 
+#include <sys/ioctl.h>
+
 #include <algorithm>
 
 #include "uk/reactor/internal/sys.h"
@@ -37,8 +39,7 @@ ssize_t PeekAtAll(Call& call, const msghdr& message, int flags, long seen) {
   msghdr again = MessageOf(pieces);
   call.DoNotPoll();
   const long last = call.Perform([&]() -> long {
-    pollfd item{.fd = call.fd(), .events = POLLRDHUP};
-    const bool ended = Sys(SYS_poll, &item, 1, 0) > 0;
+    const bool ended = EventsNow(call.fd(), POLLRDHUP) != 0;
     const long size = Sys(SYS_recvmsg, call.fd(), &again, flags | MSG_DONTWAIT);
     if (size < 0) return size;
     seen = size;
@@ -47,18 +48,32 @@ ssize_t PeekAtAll(Call& call, const msghdr& message, int flags, long seen) {
   return ToPosix(seen, last);
 }
 
-// The rest of MSG_WAITALL, after a first step that got `size` bytes.
-ssize_t ReceiveRest(Call& call, msghdr& message, int flags, long size) {
+// Whether the next receive would only report an error, which it would also clear.
+bool HasOnlyAnError(int fd) {
+  int queued = 0;
+  return EventsNow(fd, 0) == (POLLERR | POLLHUP) && Sys(SYS_ioctl, fd, FIONREAD, &queued) == 0 &&
+         queued == 0;
+}
+
+// The rest of MSG_WAITALL, after a first step that got `size` bytes. As in the kernel, passed
+// descriptors end it, and a reset is left for the next call.
+ssize_t ReceiveRest(Call& call, msghdr& message, std::size_t control_size, int flags, long size) {
   Pieces pieces({message.msg_iov, message.msg_iovlen});
-  if (!pieces.Advance(size) || !IsStream(call.fd())) return size;
+  if (!pieces.Advance(size) || PassesDescriptors(message) || !IsStream(call.fd())) return size;
   if ((flags & MSG_PEEK) != 0) return PeekAtAll(call, message, flags, size);
-  while (true) {
+  do {
     msghdr step = MessageOf(pieces.next());
-    size = call.Perform([&] { return Sys(SYS_recvmsg, call.fd(), &step, flags | MSG_DONTWAIT); });
+    step.msg_control = message.msg_control;
+    step.msg_controllen = control_size;
+    size = call.Perform([&] {
+      return HasOnlyAnError(call.fd()) ? 0
+                                       : Sys(SYS_recvmsg, call.fd(), &step, flags | MSG_DONTWAIT);
+    });
     if (size <= 0) return ToPosix(pieces.moved(), size);
     message.msg_flags |= step.msg_flags;
-    if (!pieces.Advance(size)) return static_cast<ssize_t>(pieces.moved());
-  }
+    if (step.msg_controllen != 0) message.msg_controllen = step.msg_controllen;
+  } while (pieces.Advance(size) && !PassesDescriptors(message));
+  return static_cast<ssize_t>(pieces.moved());
 }
 
 long SendStep(Call& call, const msghdr& message, int flags) {
@@ -111,12 +126,17 @@ ssize_t Receive(Call& call, void* buffer, std::size_t size, int flags) {
 ssize_t ReceiveMessage(Call& call, msghdr& message, int flags) {
   if (call.error() != 0) return ToPosix(call.error());
   if ((flags & kNeverWaitToReceive) != 0) call.DoNotWait();
-  const long size =
-      call.Perform([&] { return Sys(SYS_recvmsg, call.fd(), &message, flags | MSG_DONTWAIT); });
-  // Passed descriptors end MSG_WAITALL in the kernel too.
-  const bool wants_more = size > 0 && (flags & MSG_WAITALL) != 0 &&
-                          (flags & kNeverWaitToReceive) == 0 && !PassesDescriptors(message);
-  const ssize_t result = wants_more ? ReceiveRest(call, message, flags, size) : ToPosix(size);
+  const std::size_t control_size = message.msg_controllen;
+  long last = 0;
+  const long size = call.Perform(
+      [&] { return last = Sys(SYS_recvmsg, call.fd(), &message, flags | MSG_DONTWAIT); });
+  if (size == 0 && last != 0) {
+    // The socket is shut down, and the kernel has filled nothing in.
+    message.msg_controllen = message.msg_namelen = message.msg_flags = 0;
+  }
+  const bool wants_more = size > 0 && (flags & (MSG_WAITALL | kNeverWaitToReceive)) == MSG_WAITALL;
+  const ssize_t result =
+      wants_more ? ReceiveRest(call, message, control_size, flags, size) : ToPosix(size);
   call.descriptor().emptied_by.store(nullptr, std::memory_order_relaxed);
   return result;
 }
@@ -127,6 +147,10 @@ ssize_t SendMessage(Call& call, const msghdr& message, int flags) {
   if (message.msg_name != nullptr && message.msg_namelen >= sizeof(sa_family_t) &&
       static_cast<const sockaddr*>(message.msg_name)->sa_family == AF_UNIX) {
     call.DoNotPoll();
+  }
+  // More pieces than one system call takes would make more than one datagram.
+  if (message.msg_iovlen > IOV_MAX && call.error() == 0 && !IsStream(call.fd())) {
+    return ToPosix(-EMSGSIZE);
   }
   Pieces pieces({message.msg_iov, message.msg_iovlen});
   msghdr step = message;

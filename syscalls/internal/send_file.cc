@@ -32,8 +32,9 @@ long WithoutSigpipe(Call::Attempt send) {
   const long result = send();
   if ((blocked & kSigpipe) == 0) {
     static constexpr timespec kNoWait{};
-    if (result != -EAGAIN)
+    if (result != -EAGAIN) {
       Sys(SYS_rt_sigtimedwait, &kSigpipe, nullptr, &kNoWait, kKernelSigsetSize);
+    }
     Sys(SYS_rt_sigprocmask, SIG_UNBLOCK, &kSigpipe, nullptr, kKernelSigsetSize);
   }
   return result;
@@ -50,6 +51,7 @@ ssize_t SendPages(Call& out, int in_fd, off_t start, std::size_t size, bool may_
     if (moved == window_end) {
       window_end += std::min(size - moved, kWindow);
       in_place = out.thread() == nullptr || IsCached(in_fd, offset, window_end - moved);
+      if (!in_place) out.LetAttemptsSuspend();
     }
     const auto send = [&] {
       return Sys(SYS_sendfile, out.fd(), in_fd, &offset, window_end - moved);
@@ -64,15 +66,15 @@ ssize_t SendPages(Call& out, int in_fd, off_t start, std::size_t size, bool may_
 }
 
 // For a blocking `out`, on which sendfile itself would hold the cpu_vp.
-ssize_t SendCopies(const Call& out, Call& in, off_t start, std::size_t size) {
+ssize_t SendCopies(Call& out, int in_fd, off_t start, std::size_t size) {
   const auto buffer = std::make_unique_for_overwrite<char[]>(std::min(size, kCopyBufferSize));
   std::size_t moved = 0;
   while (moved < size) {
     iovec piece{buffer.get(), std::min(size - moved, kCopyBufferSize)};
-    const ssize_t got = ReadFile(in, {&piece, 1}, start + static_cast<off_t>(moved));
+    const ssize_t got = ReadFile(in_fd, {&piece, 1}, start + static_cast<off_t>(moved));
     if (got <= 0) return ToPosix(moved, got < 0 ? -errno : 0);
     piece.iov_len = got;
-    const ssize_t sent = WriteAny(out.fd(), {&piece, 1}, out.deadline());
+    const ssize_t sent = WriteWithin(out, {&piece, 1});
     if (sent != got) return ToPosix(moved, sent < 0 ? -errno : sent);
     moved += sent;
   }
@@ -83,11 +85,12 @@ ssize_t SendCopies(const Call& out, Call& in, off_t start, std::size_t size) {
 
 ssize_t SendFileTo(Fd out_fd, int in_fd, off_t offset, std::size_t size, Deadline deadline) {
   Call out(out_fd, kSend, deadline);
-  Call in({in_fd}, kRead, deadline);
-  if (const int error = std::min(out.error(), in.error()); error != 0) return ToPosix(error);
+  if (out.error() != 0) return ToPosix(out.error());
+  Use in;
+  if (const int error = out.AlsoUse(in_fd, in); error != 0) return ToPosix(error);
   if (offset < 0) return ToPosix(-EINVAL);
   size = std::min<std::size_t>(size, SSIZE_MAX - offset);
-  if (!out.owned() && out.Blocks()) return SendCopies(out, in, offset, size);
+  if (!out.owned() && out.Blocks()) return SendCopies(out, in_fd, offset, size);
   return SendPages(out, in_fd, offset, size, /*may_raise=*/out_fd.epoch == 0);
 }
 

@@ -27,9 +27,8 @@ long TransferIfReady(Call& call, bool reads, std::span<const iovec> pieces) {
     return Sys(reads ? SYS_readv : SYS_writev, call.fd(), pieces.data(), pieces.size());
   };
   if (!call.Blocks()) return transfer();
-  pollfd item{.fd = call.fd(), .events = static_cast<short>(reads ? POLLIN : POLLOUT)};
-  if (Sys(SYS_poll, &item, 1, 0) <= 0) return -EAGAIN;
-  if (reads) return Offload(transfer);
+  const auto offloaded = [&] { return Offload(transfer); };
+  if (reads) return IfReady(call, POLLIN, offloaded);
 
   // Readiness promises room for PIPE_BUF bytes and no more. Up to that size a write stays whole.
   std::size_t size = 0;
@@ -42,13 +41,12 @@ long TransferIfReady(Call& call, bool reads, std::span<const iovec> pieces) {
   } else {
     pieces = pieces.first(count);
   }
-  return Offload(transfer);
+  return IfReady(call, POLLOUT, offloaded);
 }
 
 long TransferStep(Call& call, bool reads, std::span<const iovec> pieces) {
   return call.Perform([&] {
-    const long size = Sys(reads ? SYS_preadv2 : SYS_pwritev2, call.fd(), pieces.data(),
-                          pieces.size(), kFilePosition, 0, RWF_NOWAIT);
+    const long size = TransferWithoutWaiting(call.fd(), reads, pieces, kFilePosition);
     return size == -EOPNOTSUPP ? TransferIfReady(call, reads, pieces) : size;
   });
 }
@@ -69,9 +67,23 @@ ssize_t TransferOnSocket(Call& call, bool reads, std::span<const iovec> pieces) 
                             : ReceiveMessage(call, message, 0);
 }
 
+ssize_t TransferByKind(Call& call, bool reads, std::span<const iovec> pieces) {
+  const int fd = call.fd();
+  struct stat status {};
+  const long error = call.error() != 0 ? call.error() : Sys(SYS_fstat, fd, &status);
+  if (error != 0) return ToPosix(error);
+  if (S_ISSOCK(status.st_mode)) {
+    Hint none = Hint::kNone;
+    call.descriptor().hint.compare_exchange_strong(none, Hint::kSocket, std::memory_order_relaxed);
+    return TransferOnSocket(call, reads, pieces);
+  }
+  if (S_ISREG(status.st_mode) || S_ISBLK(status.st_mode) || S_ISDIR(status.st_mode)) {
+    return reads ? ReadFile(fd, pieces, kFilePosition) : WriteFile(fd, pieces, kFilePosition);
+  }
+  return reads ? ToPosix(TransferStep(call, reads, pieces)) : WriteStream(call, pieces);
+}
+
 ssize_t Transfer(int fd, bool reads, std::span<const iovec> pieces, Deadline deadline) {
-  // Unlike recv, an empty read never waits.
-  if (reads && !Pieces(pieces).Advance(0)) return ToPosix(Sys(SYS_read, fd, nullptr, 0));
   const Operation& operation = reads ? kRead : kWrite;
   if (Descriptor* known = Descriptor::Find(fd);
       known != nullptr &&
@@ -83,19 +95,8 @@ ssize_t Transfer(int fd, bool reads, std::span<const iovec> pieces, Deadline dea
     errno = saved_errno;
     ForgetHint(fd);
   }
-
   Call call({fd}, operation, deadline);
-  struct stat status {};
-  const long error = call.error() != 0 ? call.error() : Sys(SYS_fstat, fd, &status);
-  if (error != 0) return ToPosix(error);
-  if (S_ISSOCK(status.st_mode)) {
-    call.descriptor().hint.store(Hint::kSocket, std::memory_order_relaxed);
-    return TransferOnSocket(call, reads, pieces);
-  }
-  if (S_ISREG(status.st_mode) || S_ISBLK(status.st_mode) || S_ISDIR(status.st_mode)) {
-    return reads ? ReadFile(call, pieces, kFilePosition) : WriteFile(call, pieces, kFilePosition);
-  }
-  return reads ? ToPosix(TransferStep(call, reads, pieces)) : WriteStream(call, pieces);
+  return TransferByKind(call, reads, pieces);
 }
 
 }  // namespace
@@ -106,6 +107,10 @@ ssize_t ReadAny(int fd, std::span<const iovec> pieces, Deadline deadline) {
 
 ssize_t WriteAny(int fd, std::span<const iovec> pieces, Deadline deadline) {
   return Transfer(fd, /*reads=*/false, pieces, deadline);
+}
+
+ssize_t WriteWithin(Call& call, std::span<const iovec> pieces) {
+  return TransferByKind(call, /*reads=*/false, pieces);
 }
 
 }  // namespace uk::internal
