@@ -30,9 +30,9 @@ void CpuVp::OfferStartQueue() {
 }
 
 // This cpu_vp may have been woken to steal, and has found other work, or only part of what there
-// is.
+// is. It steals here and not on its next turn, by when a long thread may have arrived.
 void CpuVp::PassOnWakeUp() {
-  if (!scheduler_.has_sleepers() || !HasWork()) return;
+  if (!scheduler_.has_sleepers() || !FindWork()) return;
   for (int index = 0; index < scheduler_.cpu_vp_count(); ++index) {
     CpuVp& other = scheduler_.cpu_vp(index);
     if (index != index_ && other.start_.has_stealable() && other.busy()) {

@@ -1,0 +1,16 @@
+[
+    sh_test(
+        name = model + "_test",
+        srcs = ["check.sh"],
+        args = ["$(rootpath {}.pml)".format(model)],
+        data = [
+            "machine.pml",
+            model + ".pml",
+        ],
+        tags = ["no_sanitizer"],
+    )
+    for model in [
+        "park",
+        "sleep",
+    ]
+]

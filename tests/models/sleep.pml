@@ -1,0 +1,243 @@
+// The dispatcher's sleep handshake, and waking a thief: sched/internal/idle.cc, balance.cc and the
+// Post and Submit of cpu_vp.cc.
+//
+// There are three cpu_vps. The last runs a thread that never yields. It wakes or creates two
+// threads; or one, while a timer may end a sleep; or one, and then stops the scheduler. The other
+// two dispatch, and each thread that they run either ends at once or never yields.
+
+#define SAFEGUARD_FENCE_ON_FALLING_ASLEEP 1
+#define SAFEGUARD_LOOK_AFTER_FALLING_ASLEEP 2
+#define SAFEGUARD_EXCHANGE_ON_WAKING 3
+#define SAFEGUARD_CAS_IN_WAKE_IF_ASLEEP 4
+#define SAFEGUARD_INPUT_PUSH_IS_A_FENCE 5
+#define SAFEGUARD_FENCE_IN_START_PUSH 6
+#define SAFEGUARD_FENCE_IN_STOP 7
+#define SAFEGUARD_OFFER_START_QUEUE 8
+#define SAFEGUARD_PASS_ON_WAKE_UP 9
+#define SAFEGUARD_STEAL_BEFORE_PASSING_ON 10
+
+#define ACTIVITY(vp) (vp)
+#define INPUT(vp) (3 + (vp))
+#define START(vp) (5 + (vp))  // `counts_`: a stealable thread weighs STEALABLE, another 1.
+#define POLLER(vp) (8 + (vp))
+#define SLEEPERS 10  // Offset by NO_SLEEPERS: it can dip below zero for a moment.
+#define STOPPED 11
+#define LOCATIONS 12
+
+#include "machine.pml"
+
+#define SENDER 2
+#define STEALABLE 4
+#define NO_SLEEPERS 8
+#define BUSY 0
+#define SEARCHING 1
+#define ASLEEP 2
+
+// The scenario.
+bool chosen, stops;
+bool timer_left;  // Whether one more sleep may end by itself.
+byte to_send;
+
+// What has happened.
+bool sender_done, all_run, computing[2], exited[2];
+
+#define HAS_SLEEPERS (LOAD(SLEEPERS) > NO_SLEEPERS)
+
+// A start queue's lock is free once its last holder's store has been committed. That store is
+// always the oldest in its buffer, since taking the lock drained it.
+#define UNCOMMITTED(t, vp) (buffers[t].size > 0 && buffers[t].where[0] == START(vp))
+#define CAN_LOCK(vp) (DRAINED && !UNCOMMITTED(0, vp) && !UNCOMMITTED(1, vp) && !UNCOMMITTED(2, vp))
+
+inline push_start(vp, weight, fence) {
+  atomic { CAN_LOCK(vp) -> store_seq_cst(START(vp), memory[START(vp)] + weight, fence) }
+}
+
+// Sets `won`.
+inline wake_if_asleep(vp) {
+  if
+  :: LOAD(ACTIVITY(vp)) == ASLEEP ->
+     compare_and_swap(won, ACTIVITY(vp), ASLEEP, SEARCHING, KEPT(SAFEGUARD_CAS_IN_WAKE_IF_ASLEEP));
+     if
+     :: atomic { won -> fetch_add(SLEEPERS, -1) }; event_post(POLLER(vp), vp, true)
+     :: !won
+     fi
+  :: else -> won = false
+  fi
+}
+
+inline wake_one_sleeper() {
+  if
+  :: HAS_SLEEPERS -> wake_if_asleep(0); if :: !won -> wake_if_asleep(1) :: else fi; won = false
+  :: else
+  fi
+}
+
+// Each of these goes to the label `found` if it succeeds.
+
+#define has_work(found) \
+  if :: LOAD(INPUT(_pid)) > 0 -> goto found :: else fi; \
+  if :: LOAD(START(_pid)) > 0 -> goto found :: else fi
+
+#define when_victim(vp, action) \
+  if \
+  :: LOAD(START(vp)) >= STEALABLE -> if :: LOAD(ACTIVITY(vp)) == BUSY -> action :: else fi \
+  :: else \
+  fi
+
+#define steal(vp, found) \
+  if \
+  :: atomic { \
+       CAN_LOCK(vp) && memory[START(vp)] >= STEALABLE -> \
+       store(START(vp), memory[START(vp)] - STEALABLE) \
+     }; \
+     push_start(_pid, 1, false); \
+     goto found \
+  :: CAN_LOCK(vp) && memory[START(vp)] < STEALABLE \
+  fi
+
+#define steal_any(found) \
+  when_victim((_pid + 1) % THREADS, steal((_pid + 1) % THREADS, found)); \
+  when_victim((_pid + 2) % THREADS, steal((_pid + 2) % THREADS, found))
+
+#define find_work(found) has_work(found); steal_any(found)
+
+inline run_thread() {
+  if
+  :: all_run = stops
+  :: atomic { !stops -> computing[_pid] = true; goto end_computing }
+  fi
+}
+
+active [2] proctype Dispatcher() {
+  bool won, timed;
+  byte seen, arrived;
+  chosen;
+
+dispatch:
+  if :: LOAD(INPUT(_pid)) > 0 -> exchange(arrived, INPUT(_pid), 0, true) :: else fi;
+  do  // StartThreads
+  :: LOAD(START(_pid)) > 0 ->
+     atomic {
+       CAN_LOCK(_pid);
+       if
+       :: memory[START(_pid)] >= STEALABLE -> store(START(_pid), memory[START(_pid)] - STEALABLE)
+       :: memory[START(_pid)] % STEALABLE > 0 -> store(START(_pid), memory[START(_pid)] - 1)
+       :: else -> break
+       fi
+     };
+     if
+     :: KEPT(SAFEGUARD_OFFER_START_QUEUE) && LOAD(START(_pid)) >= STEALABLE -> wake_one_sleeper()
+     :: else
+     fi;
+     run_thread()
+  :: else -> break
+  od;
+  if :: arrived > 0 -> arrived = 0; run_thread(); goto dispatch :: else fi;
+
+  // Idle
+  has_work(dispatch);
+  store_seq_cst(ACTIVITY(_pid), SEARCHING, true);
+  find_work(stay_awake);
+  fetch_add(SLEEPERS, 1);
+  store_seq_cst(ACTIVITY(_pid), ASLEEP, KEPT(SAFEGUARD_FENCE_ON_FALLING_ASLEEP));
+  if :: KEPT(SAFEGUARD_LOOK_AFTER_FALLING_ASLEEP) -> find_work(wake_up) :: else fi;
+  if
+  :: LOAD(STOPPED) -> goto wake_up
+  :: !LOAD(STOPPED)
+  :: d_step { !LOAD(STOPPED) && timer_left -> timer_left = false; timed = true }
+  fi;
+  event_wait(POLLER(_pid), timed);
+wake_up:
+  atomic { won = false; timed = false };
+  exchange(seen, ACTIVITY(_pid), BUSY, KEPT(SAFEGUARD_EXCHANGE_ON_WAKING));
+  if :: atomic { seen == ASLEEP -> seen = 0; fetch_add(SLEEPERS, -1) } :: else -> seen = 0 fi;
+  goto pass_on_wake_up;
+stay_awake:
+  skip;
+  store_seq_cst(ACTIVITY(_pid), BUSY, true);
+
+pass_on_wake_up:
+  if
+  :: KEPT(SAFEGUARD_PASS_ON_WAKE_UP) && HAS_SLEEPERS ->
+     has_work(look_for_victim);
+     if :: KEPT(SAFEGUARD_STEAL_BEFORE_PASSING_ON) -> steal_any(look_for_victim) :: else fi
+  :: else
+  fi;
+  goto go_on;
+look_for_victim:
+  when_victim(1 - _pid, goto wake_thief);
+  when_victim(SENDER, goto wake_thief);
+  goto go_on;
+wake_thief:
+  wake_one_sleeper();
+go_on:
+  if :: !LOAD(STOPPED) -> goto dispatch :: else -> exited[_pid] = true fi;
+end_computing:
+  false
+}
+
+inline post(vp) {
+  store_seq_cst(INPUT(vp), 1, KEPT(SAFEGUARD_INPUT_PUSH_IS_A_FENCE));  // Only emptiness matters.
+  wake_if_asleep(vp)
+}
+
+inline submit(vp, weight) {
+  push_start(vp, weight, KEPT(SAFEGUARD_FENCE_IN_START_PUSH));
+  if
+  :: vp != SENDER && LOAD(ACTIVITY(vp)) != BUSY -> wake_if_asleep(vp)
+  :: else -> if :: weight == STEALABLE -> wake_one_sleeper() :: else fi
+  fi
+}
+
+active proctype Sender() {
+  bool won;
+  byte seen;
+  chosen;
+  do
+  :: d_step { to_send > 0 -> to_send-- };
+     if
+     :: post(0)
+     :: submit(0, 1)
+     :: submit(0, STEALABLE)
+     :: submit(SENDER, STEALABLE)
+     fi;
+     won = false
+  :: to_send == 0 -> break
+  od;
+  if
+  :: stops ->
+     all_run -> store_seq_cst(STOPPED, 1, KEPT(SAFEGUARD_FENCE_IN_STOP));
+     wake_if_asleep(0);
+     wake_if_asleep(1)
+  :: else
+  fi;
+  sender_done = true
+}
+
+active proctype Memory() { end: commit_stores() }
+
+#define NONE_TO_STEAL \
+  (memory[START(0)] < STEALABLE && memory[START(1)] < STEALABLE && memory[START(2)] < STEALABLE)
+#define RIGHTLY_ASLEEP(vp) \
+  (in_futex[vp] && memory[ACTIVITY(vp)] == ASLEEP && !stops && \
+   memory[INPUT(vp)] == 0 && memory[START(vp)] == 0 && NONE_TO_STEAL)
+
+active proctype Judge() {
+  atomic {
+    REMOVE_SAFEGUARD;
+    memory[SLEEPERS] = NO_SLEEPERS;
+    if
+    :: to_send = 2
+    :: to_send = 1; timer_left = true
+    :: to_send = 1; stops = true
+    fi;
+    chosen = true
+  };
+  timeout;  // Nothing can move any more.
+  d_step {
+    assert(sender_done);
+    assert(computing[0] || exited[0] || RIGHTLY_ASLEEP(0));
+    assert(computing[1] || exited[1] || RIGHTLY_ASLEEP(1));
+    assert(memory[SLEEPERS] == NO_SLEEPERS + in_futex[0] + in_futex[1])
+  }
+}
