@@ -1,15 +1,17 @@
 #include "uk/sync/mutex.h"
 
-#include <optional>
-
 #include "sync/internal/deadlock.h"
 #include "uk/arch/internal/fatal.h"
 #include "uk/sync/internal/backoff.h"
 
-// Unlocking normally frees the mutex and wakes a waiter to compete for it. Handing it over instead
-// would keep it locked until that waiter's kernel thread got round to it, and everyone else would
-// queue up meanwhile. It is handed over only where the waiter could otherwise starve: when it
-// shares the unlocker's kernel thread, or has been losing for kPatience.
+// A waiter stays in the queue until it has the mutex or gives up. Unlocking frees the mutex and
+// sees to it that the first waiter is awake to compete for it. Handing it over instead would keep
+// it locked until that waiter ran, and everyone else would queue up meanwhile: a switch for every
+// lock.
+//
+// Once a waiter has been losing for kPatience, it is handed the mutex, unless it is awake and held
+// up on some other kernel thread. That one is passed over, or a cpu_vp that computes would stop
+// all.
 
 namespace uk {
 namespace {
@@ -21,11 +23,25 @@ constexpr bool kDetectDeadlocks = true;
 #endif
 
 constexpr absl::Duration kPatience = absl::Milliseconds(1);
+constexpr unsigned kUnlocksPerReading = 16;
 constexpr int kSpins = 16;
 
-struct Contender {
-  bool starving = false;
-  bool handed_over = false;
+// Under the queue's lock.
+class Patience {
+ public:
+  // Called at each unlock that the waiter might lose. An awake waiter can lose millions a second,
+  // so the clock is then read only now and then.
+  bool HasRunOut(bool awake) {
+    if (run_out_ || (awake && ++unlocks_ % kUnlocksPerReading != 0)) return run_out_;
+    const Deadline now = Deadline::Now();
+    if (until_.is_never()) until_ = now + kPatience;
+    return run_out_ = until_ <= now;
+  }
+
+ private:
+  Deadline until_;
+  unsigned unlocks_ = 0;
+  bool run_out_ = false;
 };
 
 }  // namespace
@@ -51,6 +67,10 @@ class UK_LOCKABLE Mutex::QueueLock {
                        std::memory_order_release);
   }
 
+  // Waits until the mutex is free, has been handed to the caller, or `deadline` has passed. The
+  // lock is held before and after.
+  void AwaitTurn(Deadline deadline) UK_NO_THREAD_SAFETY_ANALYSIS;
+
   std::uintptr_t owner = 0;  // Read by lock, written back by unlock.
 
  private:
@@ -65,47 +85,42 @@ bool Mutex::LockSlow(Deadline deadline) {
                     internal::Parker::Current().name());
   }
 
-  const internal::Wait wait{
-      .what = "mutex", .object = this, .interruptible = false, .deadline = deadline};
+  // The holder may be about to finish on another core, unless others have already given up.
+  for (int i = 0; i < kSpins && deadline != Deadline::Past(); ++i) {
+    const std::uintptr_t word = word_.load(std::memory_order_relaxed);
+    if (Owner(word) == 0 || (word & kHasWaiters) != 0) break;
+    arch::Pause();
+  }
+
+  const bool expired = deadline.HasPassed();
   QueueLock queue(*this);
-  Contender contender;
-  std::optional<Deadline> patient_until;
-  while (true) {
-    // The holder may be about to finish on another core, unless others have already given up.
-    for (int i = 0; i < kSpins && deadline != Deadline::Past(); ++i) {
-      const std::uintptr_t word = word_.load(std::memory_order_relaxed);
-      if (Owner(word) == 0 || (word & kHasWaiters) != 0) break;
-      arch::Pause();
-    }
+  queue.lock();
+  if (queue.owner != 0 && !expired) queue.AwaitTurn(deadline);
+  if (queue.owner == 0) queue.owner = self;
+  queue.unlock();
+  return queue.owner == self;
+}
 
-    const bool expired = deadline.HasPassed();
-    queue.lock();
-    if (queue.owner == 0 || expired) {
-      if (queue.owner == 0) queue.owner = self;
-      queue.unlock();
-      return queue.owner == self;
-    }
-    internal::Waiter waiter{.parker = &internal::Parker::Current(), .data = &contender};
+void Mutex::QueueLock::AwaitTurn(Deadline deadline) {
+  const internal::Wait wait{
+      .what = "mutex", .object = &mutex_, .interruptible = false, .deadline = deadline};
+  // A simulation reports deadlocks itself, and survives them.
+  const bool watched =
+      kDetectDeadlocks && deadline.is_never() && internal::CurrentSimulator() == nullptr;
+  Patience patience;
+  internal::Waiter waiter{.parker = &internal::Parker::Current(), .data = &patience};
+  mutex_.waiters_.PushBack(waiter);
+  bool expired = false;
+  while (owner != 0 && owner != Self() && !expired) {
     waiter.parker->Arm(wait);
-    if (patient_until.has_value()) {
-      waiters_.PushFront(waiter);
-    } else {
-      waiters_.PushBack(waiter);
-    }
-    queue.unlock();
-
-    // A simulation reports deadlocks itself, and survives them.
-    const bool watched =
-        kDetectDeadlocks && deadline.is_never() && internal::CurrentSimulator() == nullptr;
-    if (watched) internal::NoteMutexWait(word_, ~(kQueueLocked | kHasWaiters));
+    unlock();
+    if (watched) internal::NoteMutexWait(mutex_.word_, ~(kQueueLocked | kHasWaiters));
     waiter.parker->Park(wait);
     if (watched) internal::NoteMutexWaitEnded();
-    waiters_.Withdraw(waiter, queue);
-
-    if (contender.handed_over) return true;
-    if (!patient_until.has_value()) patient_until = kPatience;
-    contender.starving = patient_until->HasPassed();
+    expired = deadline.HasPassed();
+    lock();
   }
+  mutex_.waiters_.Remove(waiter);
 }
 
 void Mutex::ReleaseSlow() {
@@ -116,14 +131,20 @@ void Mutex::ReleaseSlow() {
   QueueLock queue(*this);
   queue.lock();
   queue.owner = 0;
-  const internal::Waiter* waiter = waiters_.ClaimFirst();
-  if (waiter != nullptr) {
-    auto& contender = *static_cast<Contender*>(waiter->data);
-    contender.handed_over = contender.starving || waiter->parker->SharesKernelThreadWithCaller();
-    if (contender.handed_over) queue.owner = reinterpret_cast<std::uintptr_t>(waiter->parker);
+  internal::Parker* woken = nullptr;
+  for (const internal::Waiter* waiter = waiters_.front(); waiter != nullptr;
+       waiter = waiter->next) {
+    internal::Parker& parker = *waiter->parker;
+    const bool awake = !parker.Claim(WaitStatus::kOk);
+    if (!awake) woken = &parker;
+    if (!static_cast<Patience*>(waiter->data)->HasRunOut(awake)) break;
+    if (!awake || parker.SharesKernelThreadWithCaller()) {
+      queue.owner = reinterpret_cast<std::uintptr_t>(&parker);
+      break;
+    }
   }
   queue.unlock();
-  if (waiter != nullptr) waiter->parker->Unpark();
+  if (woken != nullptr) woken->Unpark();
 }
 
 }  // namespace uk

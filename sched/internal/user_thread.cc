@@ -113,6 +113,6 @@ void Thread::Unpark() {
   }
 }
 
-bool Thread::SharesKernelThreadWithCaller() const { return vp == ThisCpuVp(); }
+bool Thread::SharesKernelThreadWithCaller() const { return migrates || vp == ThisCpuVp(); }
 
 }  // namespace uk::internal

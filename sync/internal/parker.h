@@ -121,7 +121,7 @@ class Parker {
   // Never blocks or fails. The parker may be gone as soon as this has taken effect.
   virtual void Unpark() = 0;
 
-  // Whether a claimed waiter can run only when the caller lets it.
+  // Whether the thread, parked or not, may be unable to run until the caller lets it.
   virtual bool SharesKernelThreadWithCaller() const = 0;
 
   // For any thread that knows this one to be alive.

@@ -65,8 +65,11 @@ class WaitQueue {
   bool empty() const { return front() == nullptr; }
   Waiter* front() const { return head_.load(std::memory_order_acquire); }
 
-  void PushBack(Waiter& waiter) { Insert(waiter, tail_, nullptr); }
-  void PushFront(Waiter& waiter) { Insert(waiter, nullptr, front()); }
+  void PushBack(Waiter& waiter) {
+    Waiter* const last = tail_;
+    Join(&waiter, nullptr);
+    Join(last, &waiter);
+  }
   void Remove(Waiter& waiter) { Join(waiter.previous, waiter.next); }
 
   // Claims `waiter` and removes it. False if something else has woken it; it may then be gone.
@@ -118,8 +121,7 @@ class WaitQueue {
   }
 
   // After Park, without the lock: makes sure that `waiter` is out of the queue.
-  template <typename Lock>
-  void Withdraw(Waiter& waiter, Lock& lock) {
+  void Withdraw(Waiter& waiter, SpinLock& lock) {
     if (waiter.claimed()) [[likely]] {
       return;
     }
@@ -136,11 +138,6 @@ class WaitQueue {
 
  private:
   void Drop(Waiter& waiter);
-
-  void Insert(Waiter& waiter, Waiter* previous, Waiter* next) {
-    Join(&waiter, next);
-    Join(previous, &waiter);
-  }
 
   void Join(Waiter* previous, Waiter* next) {
     (next != nullptr ? next->previous : tail_) = previous;

@@ -13,6 +13,7 @@
 #include <vector>
 
 #include "tests/sync/cast.h"
+#include "uk/sched/scheduler.h"
 #include "uk/sched/this_thread.h"
 #include "uk/sync/cancel_scope.h"
 #include "uk/sync/channel.h"
@@ -161,6 +162,47 @@ TEST_P(ContentionTest, RelockingInATightLoopStarvesNoWaiter) {
   RelockBesideAWaiter<std::shared_lock<SharedMutex>, std::unique_lock<SharedMutex>>();
 }
 
+// One thread may wake the waiter while the other, on the waiter's cpu_vp, keeps it from running.
+TEST_P(ContentionTest, TwoThreadsThatRelockStarveNoWaiter) {
+  for (int round = 0; round < std::max(Scaled(20), 2); ++round) {
+    Mutex mutex;
+    Barrier barrier(3);
+    Event waiting;
+    bool served = false;
+    const auto relock = [&](std::unique_lock<Mutex>& lock) {
+      while (!served) {
+        lock.unlock();
+        lock.lock();
+      }
+    };
+    const auto wait = [&] {
+      barrier.Arrive();
+      waiting.Set();
+      const LockGuard lock(mutex);
+      served = true;
+    };
+    const auto hold_first = [&] {
+      std::unique_lock lock(mutex);
+      barrier.Arrive();
+      waiting.Wait();
+      Dawdle(Jitter(round, 100));
+      relock(lock);
+    };
+    const auto join_in = [&] {
+      barrier.Arrive();
+      waiting.Wait();
+      Dawdle(absl::Microseconds(1));  // A waiter that can run gets as far as the mutex.
+      std::unique_lock lock(mutex, std::defer_lock);
+      for (const Deadline until = absl::Milliseconds(1); !lock.try_lock() && !until.HasPassed();) {
+      }
+      if (!lock.owns_lock()) lock.lock();
+      relock(lock);
+    };
+    Together({wait, hold_first, join_in});
+    EXPECT_TRUE(served);
+  }
+}
+
 TEST_P(ContentionTest, OnceRoutineThatSleepsAndThrowsAtFirstSucceedsOnce) {
   constexpr int kCallers = 100;
   Once once;
@@ -197,6 +239,34 @@ TEST_P(ContentionTest, CancellationNeitherLosesNorMakesAPermit) {
           }});
   for (int i = 0; i < kPermits; ++i) EXPECT_EQ(semaphore.Acquire(Deadline::Past()), kOk);
   EXPECT_EQ(semaphore.Acquire(Deadline::Past()), kTimedOut);
+}
+
+TEST(Mutex, WaiterOnACpuVpThatComputesHoldsUpNobodyElse) {
+  const auto scheduler = Scheduler::Start({.cpu_vps = 2}).value();
+  Mutex mutex;
+  Event computing, second_waits;
+  std::atomic<bool> served = false;
+  std::unique_lock lock(mutex);
+  const auto stuck = scheduler->Spawn({.cpu_vp = 0}, [&] {
+    const auto hog = SpawnDetached({.cpu_vp = 0}, [&] {
+      computing.Set();
+      while (!served) arch::Pause();
+    });
+    ASSERT_TRUE(hog.ok());
+    const LockGuard first(mutex);
+  });
+  computing.Wait();
+  const auto behind = scheduler->Spawn({.cpu_vp = 1}, [&] {
+    ASSERT_TRUE(SpawnDetached({.cpu_vp = 1}, [&] { second_waits.Set(); }).ok());
+    const LockGuard second(mutex);
+    served = true;
+  });
+  second_waits.Wait();
+  while (!served) {
+    lock.unlock();
+    lock.lock();
+  }
+  lock.unlock();
 }
 
 // Numbers the parcels that a few senders pass to a few receivers.
