@@ -109,8 +109,9 @@ class Watchdog::Sampler {
         for (Finding& finding : Sample()) Report(finding);
       }
     });
-    if (thread.ok()) thread_ = *std::move(thread);
-    return thread.status();
+    if (!thread.ok()) return thread.status();
+    thread_ = *std::move(thread);
+    return absl::OkStatus();
   }
 
   bool inherited() const { return process_ != getpid(); }

@@ -306,7 +306,7 @@ TEST(DumpOnSignalTest, WritesADumpForEachSignalWhileEveryCpuVpIsStuck) {
   auto cruncher = scheduler->Spawn({.name = "cruncher"}, [&] { Crunch(done); });
   DumpOnceItHas("Crunch");
   const CapturedStderr output;
-  const auto dumper = ThreadDumpOnSignal::Install(SIGQUIT).value();
+  const auto dumper = uk::ThreadDumpOnSignal::Install(SIGQUIT).value();
   for (int i = 0; i < 2; ++i) {
     std::raise(SIGQUIT);
     EXPECT_THAT(output.ReadUntil("Crunch"), HasSubstr("1 thread running\n  \"cruncher\""));
@@ -399,7 +399,7 @@ TEST_F(WatchdogTest, DoesNotMakeTheBlockedCallFail) {
 
 TEST(WatchdogOptionsTest, ReportsToStandardErrorByDefault) {
   const CapturedStderr output;
-  const auto watchdog = Watchdog::Start({.limit = absl::Milliseconds(20)}).value();
+  const auto watchdog = uk::Watchdog::Start({.limit = absl::Milliseconds(20)}).value();
   const auto scheduler = Start(1);
   std::atomic<bool> done = false;
   auto cruncher = scheduler->Spawn({.name = "cruncher"}, [&] { Crunch(done); });
