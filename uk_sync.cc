@@ -17,7 +17,8 @@ namespace {
 
 template <typename T, typename Room>
 T& As(Room* room) {
-  static_assert(sizeof(T) <= sizeof(Room) && alignof(T) <= alignof(Room));
+  static_assert(sizeof(T) <= sizeof(Room));
+  static_assert(alignof(T) <= alignof(Room));
   return *reinterpret_cast<T*>(room);
 }
 

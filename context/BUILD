@@ -13,7 +13,7 @@ uk_library(
         "thread_errno.h",
         "version.h",
     ],
-    visibility = ["//visibility:public"],
+    visibility = ["//tools/bazel:above_context"],
     deps = ["//arch"],
 )
 

@@ -20,7 +20,7 @@ uk_library(
         "runtime_options.h",
         "version.h",
     ],
-    visibility = ["//visibility:public"],
+    visibility = ["//tools/bazel:above_reactor"],
     deps = [
         ":backends",
         "//sched",

@@ -17,7 +17,7 @@ uk_library(
         "*.h",
         "internal/*.h",
     ]),
-    visibility = ["//visibility:public"],
+    visibility = ["//tools/bazel:above_sched"],
     deps = [
         "//arch",
         "//context",

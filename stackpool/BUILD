@@ -17,7 +17,7 @@ uk_library(
         "version.h",
     ],
     linkopts = ["-pthread"],
-    visibility = ["//visibility:public"],
+    visibility = ["//tools/bazel:above_stackpool"],
     deps = [
         "//arch",
         "@com_google_absl//absl/status",

@@ -2,7 +2,7 @@ load("//tools:defs.bzl", "uk_benchmark", "uk_library", "uk_test")
 
 uk_library(
     name = "sync",
-    visibility = ["//visibility:public"],
+    visibility = ["//tools/bazel:above_sync"],
     deps = [
         ":channel",
         ":coordination",
@@ -22,7 +22,7 @@ uk_library(
         "spin_lock.h",
         "version.h",
     ],
-    visibility = ["//visibility:public"],
+    visibility = ["//tools/bazel:above_sync"],
     deps = ["//arch"],
 )
 

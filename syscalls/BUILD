@@ -25,7 +25,7 @@ uk_library(
         "stdio_stream.h",
         "version.h",
     ] + glob(["internal/*.h"]),
-    visibility = ["//visibility:public"],
+    visibility = ["//tools/bazel:above_syscalls"],
     deps = [
         "//context",
         "//reactor",

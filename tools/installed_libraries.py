@@ -32,7 +32,7 @@ class Library:
 
 def _build_manifests() -> dict[str, Any]:
     scope = " + ".join(["//:all", *(f"//{name}/..." for name in component_versions())])
-    public = f'attr(visibility, "//visibility:public", kind(cc_library, {scope}))'
+    public = f'attr(visibility, ":public|:above_", kind(cc_library, {scope}))'
     labels = query(f"attr(testonly, 0, {public})")
     aspect = "--aspects=//tools/bazel:install.bzl%manifest"
     run("bazel", "build", aspect, "--output_groups=install", *labels)

@@ -32,16 +32,16 @@ def reachable(start, neighbours):
     return {start}.union(*(reachable(other, neighbours) for other in neighbours.get(start, ())))
 
 
+def query(*arguments):
+    command = ["bazel", "query", "--noimplicit_deps", *arguments]
+    return subprocess.check_output(command, cwd=ROOT, text=True, stderr=subprocess.PIPE)
+
+
 def dependency_graph():
     """Each library and program that is not for tests, with its direct dependencies."""
     scope = " + ".join(["//:all", *(f"//{name}/..." for name in COMPONENTS)])
-    query = f'kind("cc_.*|alias", deps(attr(testonly, 0, {scope})))'
-    output = subprocess.check_output(
-        ["bazel", "query", "--noimplicit_deps", "--output=graph", "--nograph:factored", query],
-        cwd=ROOT,
-        text=True,
-        stderr=subprocess.PIPE,
-    )
+    targets = f'kind("cc_.*|alias", deps(attr(testonly, 0, {scope})))'
+    output = query("--output=graph", "--nograph:factored", targets)
     graph = {}
     for user, used in re.findall(r'"(.+)" -> "(.+)"', output):
         graph.setdefault(user, set()).add(used)
@@ -66,6 +66,16 @@ class LayeringTest(unittest.TestCase):
         ]
         self.assertEqual(forbidden, [])
 
+    def test_bazel_shows_a_component_only_those_below_it(self):
+        libraries = [name for name in COMPONENTS if name != "httpd"]
+        scope = " + ".join(f"//{name}/..." for name in libraries)
+        for name in libraries:
+            visible = query(f"visible(//{name}, attr(testonly, 0, kind(cc_library, {scope})))")
+            with self.subTest(name):
+                self.assertEqual(
+                    set(map(part_of, visible.split())), reachable(name, LAYERS) & set(libraries)
+                )
+
     def test_the_cpu_vp_locks_need_only_arch(self):
         needed = reachable("//sync:cpu_vp_locks", self.graph)
         self.assertEqual({part_of(label) for label in needed}, {"sync", "arch"})
@@ -84,3 +94,14 @@ class LayeringTest(unittest.TestCase):
             siblings = {name.upper() for name in direct if name in COMPONENTS and name != component}
             with self.subTest(component):
                 self.assertEqual(siblings - stated, set(), f"missing from {component}/version.h")
+
+    def test_the_module_declares_every_repository_that_a_target_uses(self):
+        module = (ROOT / "MODULE.bazel").read_text()
+        declared = {
+            "@" + re.findall(r'name = "(\w[\w-]*)"', call)[-1]: "dev_dependency = True" in call
+            for call in re.findall(r"^(?:bazel_dep|\w+_repository)\(.*?\)$", module, re.M | re.S)
+        }
+        used = {part_of(label) for label in query('filter("^@", deps(//..., 1))').split()}
+        self.assertEqual(used - {"@bazel_tools"} | {"@rules_cc"}, set(declared))
+        for _, label in self.edges:
+            self.assertFalse(declared.get(part_of(label)), f"{label} is only a dev_dependency")

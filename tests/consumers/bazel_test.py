@@ -76,11 +76,25 @@ class BazelConsumerTest(ConsumerTest):
 
         self.open_workspace("server", archive, modules=["absl_*", "liburing"])
         self.bazel("test", "--test_output=errors", "//...")
-        port = self.start_server(self.workspace / "bazel-bin/server")
+        port = self.start_server(self.workspace / "bazel-bin/echo_server", "127.0.0.1:0")
         with socket.create_connection(("127.0.0.1", port), TIMEOUT_SECONDS) as client:
             client.sendall(b"hello")
             client.shutdown(socket.SHUT_WR)
             self.assertEqual(client.makefile("rb").read(), b"hello")
+
+    def test_each_archive_holds_all_that_its_component_needs(self):
+        archives = run(ROOT / "tools/package", "--output", self.scratch).split()
+        self.assertEqual(len(archives), len(list(ROOT.glob("*/version.h"))) + 1)
+        self.open_workspace("server", Path(archives[-1]), modules=["absl_*", "liburing"])
+        for archive in archives[:-1]:
+            run("tar", "xf", archive, cwd=self.scratch)
+            folder = archive.removesuffix(".tar.gz")
+            target = "@ukthreads//" + Path(folder).name.split("-")[1]
+            options = [f"--override_repository=ukthreads={folder}", "--noimplicit_deps"]
+            sources = self.bazel("cquery", *options, f'kind("source file", deps({target}))')
+            paths = re.findall(r"^@ukthreads//(\S*):(\S+)", sources, re.MULTILINE)
+            self.assertTrue(paths)
+            self.assertEqual([path for path in paths if not Path(folder, *path).is_file()], [])
 
     def test_an_archive_is_the_same_every_time(self):
         self.assertEqual(self.package("arch").read_bytes(), self.package("arch").read_bytes())

@@ -83,6 +83,17 @@ class InstalledTest(ConsumerTest):
         run("cmake", "--build", self.scratch)
         self.assertEqual(run(self.scratch / "answer"), "42\n")
 
+    def test_a_c_program_builds_with_cmake_in_a_project_without_cpp(self):
+        (self.scratch / "CMakeLists.txt").write_text(
+            "cmake_minimum_required(VERSION 3.16)\nproject(sum C)\n"
+            "find_package(ukthreads REQUIRED)\n"
+            f"add_executable(sum {HERE}/pkg_config/sum.c)\n"
+            "target_link_libraries(sum PRIVATE ukthreads::ukthreads)\n"
+        )
+        run("cmake", ".", f"-DCMAKE_PREFIX_PATH={self.prefix}", cwd=self.scratch)
+        run("cmake", "--build", self.scratch)
+        self.assertEqual(run(self.scratch / "sum"), "5050\n")
+
     def test_cmake_refuses_another_major_version(self):
         (self.scratch / "CMakeLists.txt").write_text(
             "project(next NONE)\nfind_package(ukthreads 99 REQUIRED)\n"

@@ -1,3 +1,7 @@
+load(":layers.bzl", "layer_groups")
+
+layer_groups()
+
 config_setting(
     name = "strict",
     define_values = {"ukthreads_strict": "1"},

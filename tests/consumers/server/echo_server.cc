@@ -1,0 +1,1 @@
+../../../docs/examples/echo_server.cc

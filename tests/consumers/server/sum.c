@@ -1,0 +1,1 @@
+../pkg_config/sum.c
