@@ -98,8 +98,10 @@ class Backend {
   IoRequest** end_of_finished_ = &first_finished_;
 };
 
-// Only the kernel thread that makes it may use it.
-absl::StatusOr<std::unique_ptr<Backend>> MakeUringBackend(unsigned entries, bool batches);
+// Only the kernel thread that makes it may use it. It waits up to two seconds for locked memory if
+// the limit on that allows `rings` like it. With zero it does not wait.
+absl::StatusOr<std::unique_ptr<Backend>> MakeUringBackend(unsigned entries, bool batches,
+                                                          int rings);
 absl::StatusOr<std::unique_ptr<Backend>> MakeEpollBackend(bool shared);
 absl::StatusOr<std::unique_ptr<Backend>> MakePollBackend(bool shared);
 

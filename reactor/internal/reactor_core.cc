@@ -85,8 +85,11 @@ ReactorCore::ReactorCore(const RuntimeOptions& options, Reactor reactor)
   wait_spin = spin_.wait;
 }
 
-absl::StatusOr<std::unique_ptr<Backend>> ReactorCore::MakeBackend(Reactor reactor) const {
-  if (reactor == Reactor::kIoUring) return MakeUringBackend(ring_entries_, batches_);
+absl::StatusOr<std::unique_ptr<Backend>> ReactorCore::MakeBackend(Reactor reactor,
+                                                                  int cpu_vp) const {
+  if (reactor == Reactor::kIoUring) {
+    return MakeUringBackend(ring_entries_, batches_, fallback_reason_.empty() ? cpu_vp + 1 : 0);
+  }
   return reactor == Reactor::kEpoll ? MakeEpollBackend(/*shared=*/false)
                                     : MakePollBackend(/*shared=*/false);
 }
@@ -95,7 +98,7 @@ absl::StatusOr<std::unique_ptr<Poller>> ReactorCore::MakePoller(int cpu_vp) {
   absl::Status status;
   for (const Reactor reactor : {Reactor::kIoUring, Reactor::kEpoll, Reactor::kPoll}) {
     if (reactor_ != Reactor::kAuto && reactor != reactor_) continue;
-    absl::StatusOr<std::unique_ptr<Backend>> backend = MakeBackend(reactor);
+    absl::StatusOr<std::unique_ptr<Backend>> backend = MakeBackend(reactor, cpu_vp);
     if (backend.ok()) {
       auto poller = std::make_unique<CpuVpPoller>(*this, reactor, *std::move(backend));
       pollers_.push_back(poller.get());

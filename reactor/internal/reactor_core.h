@@ -48,7 +48,7 @@ class ReactorCore final : public Extension {
  private:
   ReactorCore(const RuntimeOptions& options, Reactor reactor);
 
-  absl::StatusOr<std::unique_ptr<Backend>> MakeBackend(Reactor reactor) const;
+  absl::StatusOr<std::unique_ptr<Backend>> MakeBackend(Reactor reactor, int cpu_vp) const;
 
   const Reactor reactor_;
   const unsigned ring_entries_;

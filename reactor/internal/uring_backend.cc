@@ -2,11 +2,14 @@
 // call submits them all and collects what has completed.
 
 #include <liburing.h>
+#include <sys/resource.h>
 
 #include <algorithm>
 #include <cerrno>
 #include <cstring>
+#include <string>
 
+#include "uk/arch/cpu.h"
 #include "uk/arch/internal/fatal.h"
 #include "uk/reactor/internal/backend.h"
 #include "uk/reactor/internal/batching.h"
@@ -23,6 +26,9 @@ constexpr std::uint64_t kCancellation = 0, kWakeUp = 1;
 constexpr unsigned kCompletionsPerEntry = 8;
 constexpr unsigned kMaxCompletions = 65536;
 
+constexpr int kSetUpTries = 1000;
+constexpr timespec kSetUpPause{.tv_nsec = 2'000'000};
+
 // By IoRequest::Op.
 constexpr int kOpcodes[] = {IORING_OP_POLL_ADD, IORING_OP_RECV,   IORING_OP_SEND,
                             IORING_OP_SENDMSG,  IORING_OP_ACCEPT, IORING_OP_READV,
@@ -38,7 +44,7 @@ class UringBackend final : public Backend {
     fd_.CloseWith([this] { io_uring_queue_exit(&ring_); });
   }
 
-  absl::Status Open(unsigned entries);
+  absl::Status Open(unsigned entries, int rings);
 
   void Start(IoRequest& request) override;
   void Cancel(IoRequest& request) override;
@@ -48,6 +54,7 @@ class UringBackend final : public Backend {
   void Interrupt() override { wake_.Signal(); }
 
  private:
+  absl::Status SetUp(unsigned entries, int rings);
   io_uring_sqe& NextEntry();
   long Enter(unsigned completions, const timespec* timeout);
   long Sleep(const timespec* timeout);
@@ -62,21 +69,40 @@ class UringBackend final : public Backend {
   EventFd wake_;
 };
 
-absl::Status UringBackend::Open(unsigned entries) {
+// Some kernels count the rings of all a user's processes against RLIMIT_MEMLOCK, and take a closed
+// one off that count only after a while. So ENOMEM may pass.
+absl::Status UringBackend::SetUp(unsigned entries, int rings) {
+  const unsigned completions = std::min(entries * kCompletionsPerEntry, kMaxCompletions);
+  const std::size_t size =
+      entries * sizeof(io_uring_sqe) + completions * sizeof(io_uring_cqe) + 2 * arch::kPageSize;
+  rlimit limit{};
+  getrlimit(RLIMIT_MEMLOCK, &limit);
+  for (int tries = rings > 0 && rings * size <= limit.rlim_cur ? kSetUpTries : 1;;) {
+    int result = 0;
+    absl::Status status = fd_.Open("io_uring_setup", [&] {
+      // Deferred task work needs Linux 6.1. With it the kernel completes requests only inside
+      // Enter, and so never interrupts a running thread.
+      io_uring_params params{.cq_entries = completions,
+                             .flags = IORING_SETUP_SINGLE_ISSUER | IORING_SETUP_DEFER_TASKRUN |
+                                      IORING_SETUP_SUBMIT_ALL | IORING_SETUP_CQSIZE};
+      result = io_uring_queue_init_params(entries, &ring_, &params);
+      if (result < 0) return result;
+      io_uring_ring_dontfork(&ring_);
+      return ring_.ring_fd;
+    });
+    if (result != -ENOMEM && result != -EINVAL) return status;
+    if (result == -EINVAL || --tries == 0) {
+      const char* const hint =
+          result == -EINVAL ? " (it needs Linux 6.1)" : " (raise ulimit -l, or lower ring_entries)";
+      return {status.code(), std::string(status.message()) + hint};
+    }
+    Sys(SYS_nanosleep, &kSetUpPause, nullptr);
+  }
+}
+
+absl::Status UringBackend::Open(unsigned entries, int rings) {
   if (absl::Status status = wake_.Open(); !status.ok()) return status;
-  // Deferred task work needs Linux 6.1. With it the kernel completes requests only inside Enter,
-  // and so never interrupts a running thread.
-  io_uring_params params{};
-  params.flags = IORING_SETUP_SINGLE_ISSUER | IORING_SETUP_DEFER_TASKRUN | IORING_SETUP_SUBMIT_ALL |
-                 IORING_SETUP_CQSIZE;
-  params.cq_entries = std::min(entries * kCompletionsPerEntry, kMaxCompletions);
-  absl::Status status = fd_.Open("io_uring_setup", [&] {
-    const int result = io_uring_queue_init_params(entries, &ring_, &params);
-    if (result < 0) return result;
-    io_uring_ring_dontfork(&ring_);
-    return ring_.ring_fd;
-  });
-  if (!status.ok()) return status;
+  if (absl::Status status = SetUp(entries, rings); !status.ok()) return status;
   if (io_uring_register_ring_fd(&ring_) == 1) enter_flags_ |= IORING_ENTER_REGISTERED_RING;
   // A sandbox may allow the set-up and refuse the rest.
   const long result = Enter(0, nullptr);
@@ -182,9 +208,10 @@ void UringBackend::Collect() {
 
 }  // namespace
 
-absl::StatusOr<std::unique_ptr<Backend>> MakeUringBackend(unsigned entries, bool batches) {
+absl::StatusOr<std::unique_ptr<Backend>> MakeUringBackend(unsigned entries, bool batches,
+                                                          int rings) {
   auto backend = std::make_unique<UringBackend>(batches);
-  if (absl::Status status = backend->Open(entries); !status.ok()) return status;
+  if (absl::Status status = backend->Open(entries, rings); !status.ok()) return status;
   return backend;
 }
 

@@ -73,6 +73,11 @@ Call::Call(Fd fd, const Operation& operation, Deadline deadline)
   }
 }
 
+// The shutdown with which Close wakes a kernel thread must not pass for the peer's doing.
+inline long Call::UnlessClosed(long result) const {
+  return (result < 0 || result == operation_.after_shutdown) && closed_.load() ? -EBADF : result;
+}
+
 long Call::Perform(Attempt attempt, IoRequest* request) {
   if (error_ != 0) return error_;
   if (const int error = BeginStep(); error != 0) return error;
@@ -90,7 +95,7 @@ long Call::Perform(Attempt attempt, IoRequest* request) {
     if (UsesRing(request)) {
       status = AwaitCompletion(*request, attempts);
       if (request->IsFinal()) [[likely]] {
-        return request->result;
+        return UnlessClosed(request->result);
       }
       if (request->result == -EAGAIN) request = nullptr;  // The ring has given up on it.
     } else {
@@ -112,8 +117,7 @@ long Call::Try(Attempt attempt) {
     result = attempt();
   } while (result == -EINTR);
   NoteIo();
-  // What Close did to wake a kernel thread must not pass for the peer's doing.
-  return result <= 0 && blocks_in_kernel_ && closed_.load() ? -EBADF : result;
+  return UnlessClosed(result);
 }
 
 inline Call::Outcome Call::TryAndSpin(Attempt attempt) {

@@ -89,6 +89,7 @@ class Call {
   Outcome TryAndSpin(Attempt attempt);
   Outcome AfterTimeout(Attempt attempt);
   long OutOfTime();
+  long UnlessClosed(long result) const;
 
   bool UsesRing(const IoRequest* request) const;
   Wait NextWait();

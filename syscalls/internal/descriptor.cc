@@ -47,8 +47,9 @@ Descriptor* Descriptor::FindOrAdd(int fd) {
   [[maybe_unused]] static const int registered = pthread_atfork(nullptr, nullptr, ResetAllInChild);
   std::atomic<Descriptor*>& slot = chunks[fd / kChunkSize];
   if (slot.load() == nullptr && AddChunk(slot) == nullptr) return nullptr;
-  for (int highest = highest_fd.load(); highest < fd;)
+  for (int highest = highest_fd.load(); highest < fd;) {
     highest_fd.compare_exchange_weak(highest, fd);
+  }
   return Find(fd);
 }
 
@@ -86,15 +87,17 @@ long Descriptor::Retire(Fd fd, absl::FunctionRef<long()> close) UK_NO_THREAD_SAF
   }
   if (uses_ != nullptr) {
     closing_ = true;
+    bool shuts_down = false;
     for (Use* use = uses_; use != nullptr; use = use->next_) {
       use->ended_.store(true);
       use->closed_->store(true);
       if (use->parker_->ClaimIfInterruptible(WaitStatus::kClosed)) {
         use->parker_->Unpark();
       } else if (use->blocks_in_kernel_) {
-        Sys(SYS_shutdown, fd.number, SHUT_RDWR);
+        shuts_down = true;
       }
     }
+    if (shuts_down) Sys(SYS_shutdown, fd.number, SHUT_RDWR);  // Only once every call knows why.
     const Wait wait{.what = "close", .fd = fd.number, .interruptible = false};
     Parker& parker = *(closer_ = &Parker::Current());
     parker.Arm(wait);

@@ -91,7 +91,7 @@ long SendStep(Call& call, const msghdr& message, int flags) {
                     .length = simple ? RingLength(message.msg_iov->iov_len) : 1};
   const long result = call.Perform(attempt, &request);
   // A ring never raises SIGPIPE.
-  if (request.result == -EPIPE && (flags & MSG_NOSIGNAL) == 0) attempt();
+  if (result == -EPIPE && request.result == -EPIPE && (flags & MSG_NOSIGNAL) == 0) attempt();
   return result;
 }
 
