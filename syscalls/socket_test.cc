@@ -160,6 +160,32 @@ TEST_P(SocketTest, ErrorsNameTheAddressAndTheCause) {
   });
 }
 
+// The example of the README.
+absl::StatusOr<std::string> Ask(std::string_view server, std::string_view question) {
+  const uk::Deadline deadline = absl::Seconds(30);
+  absl::StatusOr<uk::Socket> socket = uk::Socket::Connect(server, deadline);
+  if (!socket.ok()) return socket.status();
+  if (socket->Send(question, deadline) != std::ssize(question)) {
+    return absl::ErrnoToStatus(errno, "send");
+  }
+  char answer[256];
+  const ssize_t size = socket->Recv(answer, deadline);
+  if (size < 0) return absl::ErrnoToStatus(errno, "recv");
+  return std::string(answer, size);
+}
+
+TEST_P(SocketTest, AnswersAQuestion) {
+  Run([] {
+    Listener listener = Listener::Listen("127.0.0.1:0").value();
+    auto client = Spawn([&] { return Ask(listener.local_address().ToString(), "?"); });
+    Socket server = listener.Accept().value();
+    char question[8];
+    EXPECT_EQ(server.Recv(question), 1);
+    EXPECT_EQ(server.Send("!"), 1);
+    EXPECT_EQ(client->Join().value(), "!");
+  });
+}
+
 TEST(SocketOnKernelThreadTest, IsAdoptedAndReleased) {
   auto ends = TcpPair();
   int no_delay = 0;
