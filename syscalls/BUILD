@@ -1,4 +1,4 @@
-load("//tools:defs.bzl", "uk_library", "uk_test")
+load("//tools:defs.bzl", "uk_benchmark", "uk_library", "uk_test")
 
 uk_library(
     name = "syscalls",
@@ -47,5 +47,14 @@ uk_test(
         ":syscalls",
         "//sched",
         "//tests/support:runtime_fixture",
+    ],
+)
+
+uk_benchmark(
+    name = "syscalls_benchmark",
+    srcs = ["syscalls_benchmark.cc"],
+    deps = [
+        ":syscalls",
+        "//reactor",
     ],
 )
