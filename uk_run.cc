@@ -69,6 +69,7 @@ RuntimeOptions Translate(const uk_options& from) {
   to.max_threads = from.max_threads;
   if (from.offload_threads != 0) to.offload_threads = from.offload_threads;
   to.reactor = static_cast<Reactor>(from.reactor);
+  to.batch_arrivals = from.no_batch_arrivals == 0;
   to.net_vps = from.net_vps;
   to.io_vps = from.io_vps;
   to.wait_vps = from.wait_vps;

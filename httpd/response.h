@@ -24,6 +24,7 @@
 #include <string_view>
 
 #include "absl/status/status.h"
+#include "uk/arch/platform.h"
 #include "uk/httpd/fields.h"
 #include "uk/httpd/version.h"
 
