@@ -32,5 +32,5 @@ class LinksTest(unittest.TestCase):
             for link in re.findall(r"\]\(([^):]+)\)", re.sub(r"`.*?`", "", prose(ROOT / name)))
         ]
         self.assertIn(("README.md", "docs/tutorial.md"), links)
-        broken = [f"{name}: {link}" for name, link in links if not leads_somewhere(ROOT / name, link)]
+        broken = [f"{page}: {to}" for page, to in links if not leads_somewhere(ROOT / page, to)]
         self.assertFalse(broken, "\n".join(["", *broken]))

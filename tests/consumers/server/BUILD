@@ -4,7 +4,7 @@ cc_binary(
     name = "echo_server",
     srcs = ["echo_server.cc"],
     copts = ["-std=c++20"],
-    deps = ["@ukthreads//:ukthreads"],
+    deps = ["@ukthreads"],
 )
 
 # A test, because Bazel links those dynamically.
