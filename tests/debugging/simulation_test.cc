@@ -334,12 +334,17 @@ class SeedsDeathTest : public testing::Test {
 };
 
 TEST_F(SeedsDeathTest, NamesTheFirstFailingSeedWhichThenReplays) {
-  std::uint64_t seed = 1;
-  while (Outcome({.seed = seed}, BalanceAfterTwoFaultyDeposits) == "2") ASSERT_LT(++seed, 200U);
+  std::vector<std::uint64_t> failing;
+  for (std::uint64_t seed = 1; seed <= 200; ++seed) {
+    if (Outcome({.seed = seed}, BalanceAfterTwoFaultyDeposits) == "1") failing.push_back(seed);
+  }
+  ASSERT_GE(failing.size(), 2U);
   const auto body = [] { EXPECT_EQ(BalanceAfterTwoFaultyDeposits(), "2"); };
-  const std::string verdict = absl::StrCat("Which is: \"1\".*UK_SEED=", seed, "\n+\\[");
-  EXPECT_DEATH(RunSeeds(body), absl::StrCat(verdict, seed, " runs"));
-  EXPECT_DEATH(RunSeeds(body, {{"UK_SEED", std::to_string(seed)}}), verdict + "1 runs");
+  const auto verdict = [](std::uint64_t seed, std::uint64_t runs) {
+    return absl::StrCat("Which is: \"1\".*UK_SEED=", seed, "\n+\\[", runs, " runs");
+  };
+  EXPECT_DEATH(RunSeeds(body), verdict(failing[0], failing[0]));
+  EXPECT_DEATH(RunSeeds(body, {{"UK_SEED", std::to_string(failing[1])}}), verdict(failing[1], 1));
 }
 
 TEST_F(SeedsDeathTest, NamesTheSeedOfADeadlockAnExceptionOrACrash) {
