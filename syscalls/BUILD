@@ -40,6 +40,24 @@ uk_library(
     ],
 )
 
+# Makes libc's own names suspend only the calling user thread: see docs/blocking.md.
+uk_library(
+    name = "interpose",
+    srcs = glob(["internal/interpose/*.cc"]),
+    hdrs = glob(["internal/interpose/*.h"]),
+    linkopts = ["-ldl"],
+    visibility = ["//visibility:public"],
+    deps = [
+        ":syscalls",
+        "//arch",
+        "//context",
+        "//reactor:backends",
+        "//sched",
+        "//sync",
+    ],
+    alwayslink = True,
+)
+
 uk_test(
     name = "socket_test",
     srcs = ["socket_test.cc"],

@@ -6,12 +6,12 @@
 
 #include "uk/syscalls/process.h"
 
-#include <algorithm>
 #include <utility>
 
 #include "uk/reactor/internal/runtime_fd.h"
 #include "uk/reactor/internal/sys.h"
 #include "uk/syscalls/internal/call.h"
+#include "uk/syscalls/internal/intervals.h"
 #include "uk/syscalls/internal/result.h"
 #include "uk/syscalls/io.h"
 
@@ -19,9 +19,6 @@ namespace uk {
 namespace {
 
 using internal::Sys;
-
-constexpr absl::Duration kFirstPause = absl::Microseconds(100);
-constexpr absl::Duration kLongestPause = absl::Milliseconds(20);
 
 // Returns once `pid` has ended, or at `deadline`, or at once if there is no pidfd to be had. The
 // result is 0 or minus the error.
@@ -35,27 +32,19 @@ int AwaitEnd(pid_t pid, Deadline deadline) {
   return -error;
 }
 
-int Pause(Deadline until) {
-  const internal::Wait wait{.what = "waitpid", .deadline = until};
-  internal::Parker& parker = internal::Parker::Current();
-  parker.Arm(wait);
-  const WaitStatus status = parker.Park(wait);
-  return status == WaitStatus::kTimedOut ? 0 : -ToErrno(status);
-}
-
 long AwaitChild(pid_t pid, int* status, int options, Deadline deadline) {
   if (deadline.is_never() && internal::MayBlockInKernel()) {
     return Sys(SYS_wait4, pid, status, options, nullptr);
   }
   // Once only: a child that a debugger has yet to release keeps its pidfd ready.
   bool try_pidfd = pid > 0 && (options & (WUNTRACED | WCONTINUED)) == 0;
-  for (absl::Duration pause = kFirstPause;; pause = std::min(2 * pause, kLongestPause)) {
+  for (internal::Intervals intervals;;) {
     if (const int error = internal::BeginStep(); error != 0) return error;
     const long result = Sys(SYS_wait4, pid, status, options | WNOHANG, nullptr);
     if (result != 0 || (options & WNOHANG) != 0) return result;
     if (deadline.HasPassed()) return -ETIMEDOUT;
     const int error = std::exchange(try_pidfd, false) ? AwaitEnd(pid, deadline)
-                                                      : Pause(std::min<Deadline>(deadline, pause));
+                                                      : intervals.Pause("waitpid", deadline);
     if (error != 0) return error;
   }
 }

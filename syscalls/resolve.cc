@@ -8,6 +8,7 @@
 
 #include "absl/strings/str_cat.h"
 #include "uk/context/thread_errno.h"
+#include "uk/sched/internal/kernel_lock.h"
 #include "uk/sched/offload.h"
 #include "uk/sched/this_thread.h"
 #include "uk/syscalls/address.h"
@@ -26,6 +27,8 @@ struct Lookup {
   }
 
   void Run() {
+    // Offload may run it in place, and an interposed getaddrinfo must not come back here.
+    const internal::AsIfKernelLocked direct;
     code = getaddrinfo(host ? host->c_str() : nullptr, service ? service->c_str() : nullptr,
                        hints ? &*hints : nullptr, &found);
     error = errno;

@@ -42,4 +42,7 @@ def ukthreads_dev_deps():
         ":gtest_main": "gtest_main gmock",
     })
     _system_library("com_github_google_benchmark", "libbenchmark-dev", {":benchmark": "benchmark"})
+    _system_library("hiredis", "libhiredis-dev", {":hiredis": "hiredis"})
+    _system_library("libcurl", "libcurl4-openssl-dev", {":libcurl": "libcurl"})
+    _system_library("openssl", "libssl-dev", {":openssl": "openssl"})
     unpacked_repository(name = "unpacked")

@@ -74,6 +74,7 @@ class Thread final : public Parker {
   bool arriving = false;               // It is on its way from another cpu_vp.
   std::uint32_t pins = 0;              // While above zero it does not migrate.
   std::uint16_t io_streak = 0;         // I/O calls that have succeeded since it last gave way.
+  std::uint16_t kernel_locks = 0;      // pthread locks that it holds, where libc is interposed.
   const Wait* current_wait = nullptr;  // Meaningful while it is parked.
   TimerHost* host = nullptr;           // The reactive vp that serves its next wait, if any.
   Timer timer;
