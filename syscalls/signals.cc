@@ -50,6 +50,12 @@ void Handle(int signal) {
   running_handlers.fetch_sub(1);
 }
 
+// False if the program has set another action since.
+bool IsOurs(int signal) {
+  struct sigaction action {};
+  return sigaction(signal, nullptr, &action) == 0 && action.sa_handler == Handle;
+}
+
 // Makes the handled signals those that have a subscriber.
 void UpdateActions() {
   std::uint64_t wanted = 0;
@@ -61,10 +67,11 @@ void UpdateActions() {
   // ThreadSanitizer holds a handler back until the interrupted system call returns.
   action.sa_flags = SA_ONSTACK | (internal::kThreadSanitizer ? 0 : SA_RESTART);
   for (int signal = 1; signal <= kMaxSignal; ++signal) {
-    if ((wanted & ~handled & Bit(signal)) != 0)
+    if ((wanted & ~handled & Bit(signal)) != 0) {
       sigaction(signal, &action, &earlier_actions[signal]);
-    if ((handled & ~wanted & Bit(signal)) != 0)
+    } else if ((handled & ~wanted & Bit(signal)) != 0 && IsOurs(signal)) {
       sigaction(signal, &earlier_actions[signal], nullptr);
+    }
   }
   handled = wanted;
 }

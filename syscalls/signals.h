@@ -6,7 +6,8 @@
 //
 // While a set lives, its signals have no other effect; afterwards they get their earlier actions
 // back. Each set that names a signal receives it. It works through a handler and blocks nothing, so
-// it can be made at any time, and child processes are not affected.
+// it can be made at any time, and child processes are not affected. A signal that every kernel
+// thread blocks does not arrive.
 //
 // To signal one user thread, see ThreadRef::Signal.
 
@@ -32,6 +33,7 @@ class SignalSet {
 
   // Collects the lowest signal that has arrived since Create and is not collected yet; repeats
   // count as one. Returns -1 and sets errno as in io.h. Several threads may wait, and one gets it.
+  // The set must outlive the waits. In a forked child it gives EBADF.
   int Wait(Deadline deadline = {});
 
  private:

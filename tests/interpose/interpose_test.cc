@@ -264,7 +264,8 @@ TEST(HandlerTest, TheProgramSeesItsOwnHandlers) {
   EXPECT_EQ(old.sa_handler, DoIo);
   raise(SIGUSR1);
   EXPECT_EQ(handled, SIGUSR1);
-  ASSERT_EQ(sigaction(SIGUSR1, &old, &old), 0);
+  const struct sigaction first = old;
+  ASSERT_EQ(sigaction(SIGUSR1, &first, &old), 0);
   EXPECT_EQ(old.sa_sigaction, action.sa_sigaction);
   EXPECT_EQ(signal(SIGUSR1, SIG_DFL), DoIo);
   EXPECT_EQ(signal(SIGKILL, DoIo), SIG_ERR);
