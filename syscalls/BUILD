@@ -46,7 +46,7 @@ uk_library(
     srcs = glob(["internal/interpose/*.cc"]),
     hdrs = glob(["internal/interpose/*.h"]),
     linkopts = ["-ldl"],
-    visibility = ["//visibility:public"],
+    visibility = ["//tools/bazel:above_syscalls"],
     deps = [
         ":syscalls",
         "//arch",

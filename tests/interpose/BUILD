@@ -40,25 +40,6 @@ uk_test(
     ],
 )
 
-uk_binary(
-    name = "static_guards",
-    srcs = ["static_guards.cc"],
-    linkopts = ["-Wl,-Bstatic,-lstdc++,-Bdynamic"],
-    tags = ["manual"],
-    deps = [
-        "//reactor",
-        "//sched",
-        "//syscalls:interpose",
-    ],
-)
-
-sh_test(
-    name = "static_guards_test",
-    size = "small",
-    srcs = ["static_guards"],
-    tags = ["no_sanitizer"],
-)
-
 uk_test(
     name = "libraries_test",
     srcs = ["libraries_test.cc"],

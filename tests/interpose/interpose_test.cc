@@ -224,23 +224,31 @@ TEST(LockTest, AnotherThreadsLockDoesNotCount) {
   });
 }
 
+// Its initialiser sleeps, and throws the first time.
+template <int kCpuVps>
+void ReachAStaticInitialiser() {
+  static int runs = 0;
+  const auto reach = [] {
+    try {
+      static const int value = (usleep(2000), ++runs == 1 ? throw 1 : runs);
+      EXPECT_EQ(value, 2);
+    } catch (int) {
+    }
+    // Only a call that is interposed again can be cancelled.
+    CurrentThread().Cancel();
+    EXPECT_EQ(usleep(1), -1);
+  };
+  const auto spawn_all = [&] {
+    for (int i = 0; i < 100; ++i) EXPECT_TRUE(SpawnDetached(reach).ok());
+  };
+  EXPECT_EQ(Run({.cpu_vps = kCpuVps}, spawn_all), absl::OkStatus());
+  EXPECT_EQ(runs, 2);
+}
+
 TEST(LockTest, ManyThreadsReachAStaticInitialiserThatSleeps) {
   if (internal::kThreadSanitizer) GTEST_SKIP() << "ThreadSanitizer keeps the guards to itself";
-  OnOneCpuVp([] {
-    static int runs = 0;
-    std::vector<JoinHandle<bool>> threads(100);
-    for (JoinHandle<bool>& thread : threads) {
-      thread = *Spawn([] {
-        try {
-          [[maybe_unused]] static const int value = (Nap(), ++runs == 1 ? throw 1 : runs);
-        } catch (int) {
-        }
-        return Switches(Nap);
-      });
-    }
-    for (JoinHandle<bool>& thread : threads) EXPECT_TRUE(thread.Join());
-    EXPECT_EQ(runs, 2);
-  });
+  ReachAStaticInitialiser<1>();
+  ReachAStaticInitialiser<8>();
 }
 
 std::atomic<int> handled;

@@ -66,7 +66,7 @@ struct Pair {
   }
   void Take() const {
     char byte = 0;
-    GIVES(read(near, &byte, Opaque(1)), 1);
+    GIVES(read(near, &byte, Opaque(1UL)), 1);
   }
   // Lets the runtime learn that the near end is a plain blocking socket.
   void Warm() const {
@@ -124,18 +124,18 @@ void EveryWayToReceive() {
   iovec piece{buffer, sizeof buffer};
   msghdr message{.msg_iov = &piece, .msg_iovlen = 1};
   pair.Feed([&] { GIVES(read(pair.near, Opaque(&buffer[0]), 8), 1); });
-  pair.Feed([&] { GIVES(read(pair.near, buffer, Opaque(8)), 1); });
+  pair.Feed([&] { GIVES(read(pair.near, buffer, Opaque(8UL)), 1); });
   pair.Feed([&] { GIVES(readv(pair.near, &piece, 1), 1); });
   pair.Feed([&] { GIVES(preadv2(pair.near, &piece, 1, -1, 0), 1); });
   pair.Feed([&] { GIVES(recv(pair.near, Opaque(&buffer[0]), 8, 0), 1); });
-  pair.Feed([&] { GIVES(recv(pair.near, buffer, Opaque(8), 0), 1); });
+  pair.Feed([&] { GIVES(recv(pair.near, buffer, Opaque(8UL), 0), 1); });
   pair.Feed([&] { GIVES(recvfrom(pair.near, Opaque(&buffer[0]), 8, 0, nullptr, nullptr), 1); });
-  pair.Feed([&] { GIVES(recvfrom(pair.near, buffer, Opaque(8), 0, nullptr, nullptr), 1); });
+  pair.Feed([&] { GIVES(recvfrom(pair.near, buffer, Opaque(8UL), 0, nullptr, nullptr), 1); });
   pair.Feed([&] { GIVES(recvmsg(pair.near, &message, 0), 1); });
   FAILS(recv(pair.near, buffer, 8, MSG_DONTWAIT), EAGAIN);
   FAILS(pread(pair.near, buffer, 8, 0), ESPIPE);
   FAILS(read(-1, buffer, 8), EBADF);
-  GIVES(read(pair.near, buffer, Opaque(0)), 0);
+  GIVES(read(pair.near, buffer, Opaque(0UL)), 0);
 }
 
 void LargeWritesAndWaitAll() {
@@ -257,9 +257,9 @@ void Polling() {
   GIVES(ppoll(items, 2, &brief, nullptr), 0);
   FAILS(ppoll(items, 2, &invalid, nullptr), EINVAL);
   woken([&] { GIVES(poll(items, 2, -1), 1); });
-  woken([&] { GIVES(poll(items, Opaque(2), -1), 1); });
+  woken([&] { GIVES(poll(items, Opaque(2UL), -1), 1); });
   woken([&] { GIVES(ppoll(items, 2, nullptr, nullptr), 1); });
-  woken([&] { GIVES(ppoll(items, Opaque(2), nullptr, nullptr), 1); });
+  woken([&] { GIVES(ppoll(items, Opaque(2UL), nullptr, nullptr), 1); });
   GIVES(items[1].revents, POLLIN);
 
   const int epoll = epoll_create1(0);
@@ -314,7 +314,7 @@ void Files() {
   GIVES(pwritev(fd, &piece, 1, 4), 4);
   GIVES(fsync(fd), 0);
   GIVES(fdatasync(fd), 0);
-  GIVES(pread(fd, buffer, Opaque(8), 2), 6);
+  GIVES(pread(fd, buffer, Opaque(8UL), 2), 6);
   GIVES(std::memcmp(buffer, "23abcd", 6), 0);
   GIVES(preadv(fd, &piece, 1, 6), 2);
   FAILS(pread(fd, buffer, 8, -1), EINVAL);

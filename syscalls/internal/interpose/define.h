@@ -24,7 +24,7 @@ class Next {
   // A sanitizer's `interceptor` is in the program itself, where dlsym would pass over it.
   constexpr Next(const char* name, Function* interceptor) : name_(name), found_(interceptor) {}
 
-  // Null if there is none.
+  // Null if this libc lacks it.
   Function* Find() {
     Function* function = found_.load(std::memory_order_relaxed);
     if (function == nullptr) [[unlikely]] {
@@ -72,11 +72,14 @@ auto KeepingErrno(Call call) {
   static constinit Next<Result parameters> next_##name(#name, __interceptor_##name); \
   [[gnu::constructor(101)]] static void find_next_##name() { next_##name.Find(); }
 
-// The body follows.
-#define UK_INTERPOSE(Result, name, parameters)                                              \
-  UK_DEFINE_NEXT(Result, name, parameters)                                                  \
+// The body follows each of these two.
+#define UK_REPLACE(Result, name, parameters)                                                \
   [[gnu::used, gnu::visibility("default")]] Result interposed_##name parameters asm(#name); \
   Result interposed_##name parameters
+
+#define UK_INTERPOSE(Result, name, parameters) \
+  UK_DEFINE_NEXT(Result, name, parameters)     \
+  UK_REPLACE(Result, name, parameters)
 
 // Evaluates `call` if the caller may be suspended and `condition` holds. Otherwise it is libc's.
 #define UK_REDIRECT_IF(condition, Result, name, parameters, arguments, call) \

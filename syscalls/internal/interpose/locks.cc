@@ -3,10 +3,8 @@
 #include <pthread.h>
 #include <threads.h>
 
-#include <atomic>
 #include <cstdio>
 
-#include "uk/reactor/internal/sys.h"
 #include "uk/syscalls/internal/interpose/define.h"
 
 namespace uk::internal::interpose {
@@ -84,50 +82,5 @@ UK_INTERPOSE(void, call_once, (::once_flag * once, void (*routine)())) {
   const Locked locked;
   next_call_once(once, routine);
 }
-
-// ThreadSanitizer has definitions of these that cannot be displaced.
-#if defined(__SANITIZE_THREAD__)
-#define UK_GUARDS_ARE_TAKEN
-#elif defined(__has_feature)
-#if __has_feature(thread_sanitizer)
-#define UK_GUARDS_ARE_TAKEN
-#endif
-#endif
-#ifndef UK_GUARDS_ARE_TAKEN
-
-// The guard of a static initialiser. With -static-libstdc++ ours are the only definitions, and then
-// do the work themselves.
-struct Guard {
-  std::atomic<bool> done;  // The compiler reads this byte.
-  std::atomic<bool> busy;
-};
-
-UK_INTERPOSE(void, __cxa_guard_abort, (Guard * guard)) {
-  NoteUnlocked();
-  if (auto* const next = next___cxa_guard_abort.Find()) return next(guard);
-  guard->busy.store(false);
-}
-
-UK_INTERPOSE(void, __cxa_guard_release, (Guard * guard)) {
-  NoteUnlocked();
-  if (auto* const next = next___cxa_guard_release.Find()) return next(guard);
-  guard->done.store(true);
-}
-
-UK_INTERPOSE(int, __cxa_guard_acquire, (Guard * guard)) {
-  if (auto* const next = next___cxa_guard_acquire.Find()) {
-    if (next(guard) == 0) return 0;
-  } else {
-    constexpr timespec kPause{.tv_nsec = 100'000};
-    while (guard->busy.exchange(true)) {
-      if (guard->done.load()) return 0;
-      Sys(SYS_nanosleep, &kPause, nullptr);
-    }
-  }
-  NoteLocked();
-  return 1;
-}
-
-#endif
 
 }  // namespace uk::internal::interpose
