@@ -65,14 +65,17 @@ class UK_LOCKABLE Mutex {
   bool TryLockFast() {
     internal::SchedulePoint();
     std::uintptr_t free = 0;
-    return word_.compare_exchange_strong(free, Self(), std::memory_order_acquire,
+    // With waiters the exchange is bound to fail. Reading `word_` to learn that would stall.
+    return waiters_.empty() &&
+           word_.compare_exchange_strong(free, Self(), std::memory_order_acquire,
                                          std::memory_order_relaxed);
   }
 
   void Release() {
     std::uintptr_t held = Self();
-    if (!word_.compare_exchange_strong(held, 0, std::memory_order_release,
-                                       std::memory_order_relaxed)) [[unlikely]] {
+    if (!waiters_.empty() || !word_.compare_exchange_strong(held, 0, std::memory_order_release,
+                                                            std::memory_order_relaxed))
+        [[unlikely]] {
       ReleaseSlow();
     }
   }
