@@ -156,16 +156,19 @@ class FileServer {
  private:
   static absl::Status SendSmall(const Request& request, Response& response, const SmallFile& file,
                                 std::time_t now) {
-    const bool is_get = request.method() == "GET";
-    const Selection part = Select(request.fields(), is_get, file.version, now);
-    if (is_get && part.status == 200 && response.CanSendPrepared()) {
-      return response.SendPrepared(file.response, file.version.size);
-    }
+    return response.CanSendPrepared() ? response.SendPrepared(file.response, file.version.size)
+                                      : SendSelected(request, response, file, now);
+  }
+
+  // The next two are not inlined, so that their variables do not deepen the usual request's stack.
+
+  [[gnu::noinline]] static absl::Status SendSelected(const Request& request, Response& response,
+                                                     const SmallFile& file, std::time_t now) {
+    const Selection part = Select(request.fields(), request.method() == "GET", file.version, now);
     return Answer(response, part, file.version, file.media_type,
                   [&] { return response.Send(file.body().substr(part.offset, part.length)); });
   }
 
-  // Not inlined, so that its variables do not deepen the stack of a request that the cache answers.
   [[gnu::noinline]] absl::Status ServeFromDisk(const Request& request, Response& response,
                                                std::string_view path, std::time_t now) {
     if (path.empty()) return RedirectToSlash(request, response);

@@ -30,9 +30,22 @@ const char* FindMistake(std::string_view name, std::string_view value) {
   return nullptr;
 }
 
-void AppendStatusLine(std::string& out, int status) {
-  Append(out, "HTTP/1.1 ", Digits(status), " ", internal::ReasonPhrase(status), kCrlf);
-}
+// Without allocation.
+class StatusLine {
+ public:
+  explicit StatusLine(int status) {
+    const Digits code(status);
+    for (const std::string_view part : std::initializer_list<std::string_view>{
+             "HTTP/1.1 ", code, " ", internal::ReasonPhrase(status), kCrlf}) {
+      size_ += part.copy(text_ + size_, sizeof text_ - size_);
+    }
+  }
+  operator std::string_view() const { return {text_, size_}; }  // NOLINT(*-explicit-*)
+
+ private:
+  char text_[64];
+  std::size_t size_ = 0;
+};
 
 absl::Status ClientGone() { return absl::UnavailableError("the client cannot be reached"); }
 
@@ -152,17 +165,21 @@ absl::Status Response::BeginPiece(std::uint64_t size, bool last) {
   return absl::OkStatus();
 }
 
-// Puts the status line before the handler's fields, and the server's own after them.
-void Response::ComposeHead() {
+// Decides whether the connection will close, and returns the line that says so, if one is needed.
+std::string_view Response::SettleConnection() {
   const bool body_withheld = request_.WithholdContinue();
   closes_ |= body_withheld || !request_.head_.keep_alive || framing_ == Framing::kUntilClose ||
              !request_.can_skip_body_.load(std::memory_order_relaxed) ||
              client_.policy.stopping.load(std::memory_order_relaxed);
+  if (status_ == 101) return "Connection: upgrade\r\n";
+  if (closes_) return "Connection: close\r\n";
+  return request_.minor_version() == 0 ? "Connection: keep-alive\r\n" : "";
+}
 
+// Puts the status line before the handler's fields, and the server's own after them.
+void Response::ComposeHead() {
   std::string& head = client_.output;
-  const auto fields_size = static_cast<std::ptrdiff_t>(head.size());
-  AppendStatusLine(head, status_);
-  std::rotate(head.begin(), head.begin() + fields_size, head.end());
+  head.insert(0, StatusLine(status_));
   if (!has_date_) {
     head += "Date: ";
     internal::AppendHttpDate(head, std::time(nullptr));
@@ -172,14 +189,7 @@ void Response::ComposeHead() {
     Append(head, "Content-Length: ", Digits(*length_), kCrlf);
   }
   if (framing_ == Framing::kChunked) head += "Transfer-Encoding: chunked\r\n";
-  if (status_ == 101) {
-    head += "Connection: upgrade\r\n";
-  } else if (closes_) {
-    head += "Connection: close\r\n";
-  } else if (request_.minor_version() == 0) {
-    head += "Connection: keep-alive\r\n";
-  }
-  head += kCrlf;
+  Append(head, SettleConnection(), kCrlf);
 }
 
 std::string_view Response::PieceEnd(std::uint64_t size, bool last) const {
@@ -205,8 +215,7 @@ absl::Status Response::SendInterim(int status, std::span<const Field> fields) {
   if (status < 102 || status > 199 || state_ != State::kUnsent) {
     return absl::FailedPreconditionError("an interim response is from 102 to 199, and comes first");
   }
-  std::string head;
-  AppendStatusLine(head, status);
+  std::string head = internal::Concat(StatusLine(status));
   for (const auto& [name, value] : fields) {
     if (const char* mistake = FindMistake(name, value))
       return absl::FailedPreconditionError(mistake);
@@ -236,15 +245,24 @@ absl::Status Response::SwitchProtocols(std::string_view protocol) {
 }
 
 bool Response::CanSendPrepared() const {
-  const internal::RequestHead& head = request_.head_;
-  return state_ == State::kUnsent && status_ == 200 && !closes_ && mistake_ == nullptr &&
-         client_.output.empty() && head.keep_alive && head.minor_version > 0 &&
-         head.framing.empty() && !client_.policy.stopping.load(std::memory_order_relaxed);
+  return state_ == State::kUnsent && status_ == 200 && mistake_ == nullptr &&
+         client_.output.empty() && request_.method() == "GET" && !request_.head_.conditional;
 }
 
 absl::Status Response::SendPrepared(std::string_view whole, std::size_t body_size) {
   framing_ = Framing::kLength;
-  return EndPiece(client_.wire.Send(whole), body_size, /*last=*/true);
+  const std::string_view connection = SettleConnection();
+  internal::Wire& wire = client_.wire;
+  bool sent = false;
+  if (connection.empty()) {
+    sent = wire.Send(whole);
+  } else {
+    const std::size_t fields_end = whole.size() - body_size - kCrlf.size();
+    const std::string_view start = whole.substr(0, fields_end), rest = whole.substr(fields_end);
+    // Held, the end of the response and the close that follows at once go in one packet.
+    sent = closes_ ? wire.SendHeld(start, connection, rest) : wire.Send(start, connection, rest);
+  }
+  return EndPiece(sent, body_size, /*last=*/true);
 }
 
 }  // namespace uk::http

@@ -82,7 +82,7 @@ class Response {
 
   explicit Response(Request& request);
 
-  // Whether a response that was prepared in advance, head and all, is right for this request.
+  // Whether a 200 that was prepared in advance, all but its Connection field, suits this request.
   bool CanSendPrepared() const;
   absl::Status SendPrepared(std::string_view whole, std::size_t body_size);
 
@@ -92,6 +92,7 @@ class Response {
   bool CheckUnsent();
   absl::Status Put(std::string_view piece, bool last);
   absl::Status BeginPiece(std::uint64_t size, bool last);
+  std::string_view SettleConnection();
   void ComposeHead();
   std::string_view PieceEnd(std::uint64_t size, bool last) const;
   absl::Status EndPiece(bool sent, std::uint64_t size, bool last);

@@ -133,8 +133,9 @@ bool Match(std::string_view text, std::string_view pattern, Parts& parts) {
 }  // namespace
 
 void AppendHttpDate(std::string& out, time_t time) {
-  thread_local DateWriter writer(kHttpPattern);
-  writer.Write(out, time);
+  // A response may have two dates, its own and its file's.
+  thread_local DateWriter recent(kHttpPattern), older(kHttpPattern);
+  (time == std::time(nullptr) ? recent : older).Write(out, time);
 }
 
 void AppendLogDate(std::string& out, time_t time) {

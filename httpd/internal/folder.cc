@@ -36,6 +36,10 @@ int OpenCached(int directory, const char* path, std::uint64_t flags, std::uint64
 
 // The usual case: a path without links, all of it in the kernel's cache.
 int OpenQuickly(const std::string& root, std::string_view path) {
+  const int direct =
+      OpenCached(AT_FDCWD, Concat(root, path).c_str(), kReadFlags, RESOLVE_NO_SYMLINKS);
+  if (direct >= 0 || errno != ELOOP) return direct;
+  // The link may be on the way to the root, where it is allowed.
   const int top = OpenCached(AT_FDCWD, root.c_str(), kStepFlags, 0);
   if (top < 0) return -1;
   const int fd =

@@ -28,6 +28,7 @@ struct Controls {
   bool keep_alive = false;
   bool expects_continue = false;
   bool expects_other = false;
+  bool conditional = false;
 };
 
 Refusal Controls::Note(const Field& field) {
@@ -54,6 +55,9 @@ Refusal Controls::Note(const Field& field) {
       if (wish.empty()) continue;
       (EqualsIgnoreCase(wish, "100-continue") ? expects_continue : expects_other) = true;
     }
+  } else {
+    conditional |=
+        EqualsIgnoreCase(field.name.substr(0, 3), "If-") || EqualsIgnoreCase(field.name, "Range");
   }
   return {};
 }
@@ -184,6 +188,7 @@ Refusal ParseRequestHead(std::string_view text, RequestHead& head) {
   head.expects_continue =
       controls.expects_continue && head.minor_version > 0 && !head.framing.empty();
   head.keep_alive = controls.KeepAlive(head.minor_version);
+  head.conditional = controls.conditional;
   return {};
 }
 

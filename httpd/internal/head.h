@@ -63,6 +63,7 @@ struct RequestHead {
   int minor_version = 1;  // 0 or 1.
   bool keep_alive = false;
   bool expects_continue = false;
+  bool conditional = false;  // It has Range or an If- field.
 };
 
 struct ResponseHead {

@@ -54,9 +54,9 @@ bool Wire::Send(std::string_view first, std::string_view second, std::string_vie
   });
 }
 
-bool Wire::SendHeld(std::string_view first, std::string_view second) {
-  return SendWhileProgressing(first.size() + second.size(), [&](std::size_t done) {
-    Pieces pieces({first, second}, done);
+bool Wire::SendHeld(std::string_view first, std::string_view second, std::string_view third) {
+  return SendWhileProgressing(first.size() + second.size() + third.size(), [&](std::size_t done) {
+    Pieces pieces({first, second, third}, done);
     const msghdr message = {.msg_iov = pieces.span().data(), .msg_iovlen = pieces.span().size()};
     return SendMsg(socket_.fd(), &message, MSG_MORE | MSG_NOSIGNAL, send_timeout_.FromNow());
   });

@@ -51,7 +51,7 @@ class Wire {
   bool Send(std::string_view data);
   bool Send(std::string_view first, std::string_view second, std::string_view third = {});
   // Lets the kernel hold back a last partial packet, to join it to what the caller does next.
-  bool SendHeld(std::string_view first, std::string_view second = {});
+  bool SendHeld(std::string_view first, std::string_view second = {}, std::string_view third = {});
   // errno is 0 if the file ended early.
   bool SendFile(int fd, std::uint64_t offset, std::uint64_t size);
 
