@@ -1,5 +1,6 @@
 #include "uk/httpd/response.h"
 
+#include <algorithm>
 #include <ctime>
 #include <mutex>
 
@@ -132,15 +133,17 @@ absl::Status Response::WriteFile(int fd, std::uint64_t offset, std::uint64_t siz
   if (absl::Status status = BeginPiece(size, /*last=*/false); !status.ok()) return status;
   internal::Wire& wire = client_.wire;
   if (framing_ == Framing::kNone) return EndPiece(wire.Send(client_.output), 0, /*last=*/false);
-  const std::string_view end = PieceEnd(size, /*last=*/false);
-  const bool sent = (client_.output.empty() || wire.SendHeld(client_.output)) &&
-                    wire.SendFile(fd, offset, size) && (end.empty() || wire.Send(end));
-  if (!sent && errno == 0) {
-    state_ = State::kSending;
-    mistake_ = "the file ended before the part of it that was to be sent";
-    return absl::DataLossError(mistake_);
+  if (!client_.output.empty() && !wire.SendHeld(client_.output)) {
+    return EndPiece(/*sent=*/false, 0, /*last=*/false);
   }
-  return EndPiece(sent, size, /*last=*/false);
+  const std::string_view end = PieceEnd(size, /*last=*/false);
+  const bool sent = wire.SendFile(fd, offset, size) && (end.empty() || wire.Send(end));
+  const bool file_ended = !sent && errno == 0;
+  absl::Status status = EndPiece(sent, size, /*last=*/false);
+  if (!file_ended) return status;
+  state_ = State::kSending;
+  mistake_ = "the file ended before the part of it that was to be sent";
+  return absl::DataLossError(mistake_);
 }
 
 // Leaves in `output` what must go ahead of the piece.
@@ -201,6 +204,7 @@ std::string_view Response::PieceEnd(std::uint64_t size, bool last) const {
 absl::Status Response::EndPiece(bool sent, std::uint64_t size, bool last) {
   client_.output.clear();
   if (!sent) {
+    body_bytes_ += size - std::min(size, client_.wire.unsent());
     state_ = State::kBroken;
     return ClientGone();
   }

@@ -2,6 +2,8 @@
 
 #include <algorithm>
 #include <atomic>
+#include <cstdio>
+#include <cstdlib>
 #include <new>
 #include <utility>
 #include <vector>
@@ -74,7 +76,11 @@ class ServerCore {
       : site_(std::move(options)), status_(Validate(site_.policy.options)) {}
 
   void Handle(std::string_view prefix, Handler handler) {
-    if (!served_) status_.Update(site_.router.Add(prefix, std::move(handler)));
+    if (served_) {
+      std::fputs("uk::http::Server::Handle was called after Serve\n", stderr);
+      std::abort();
+    }
+    status_.Update(site_.router.Add(prefix, std::move(handler)));
   }
   const absl::Status& status() const { return status_; }
   absl::Status Serve(Listener listener);

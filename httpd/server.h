@@ -45,7 +45,8 @@ class Server {
 
   // Sends `handler` the requests for `prefix` and for all below it: "/api" takes "/api" and
   // "/api/users", but not "/apiary". The longest prefix wins, and with none the answer is 404.
-  // Call it before Serve. A prefix that is malformed or repeated shows in status().
+  // A prefix that is malformed or repeated shows in status(). A call once Serve has begun ends the
+  // process with a message.
   void Handle(std::string_view prefix, Handler handler);
 
   // The first mistake in the options or in a call of Handle. Serve would return it at once.

@@ -10,17 +10,6 @@ namespace {
 
 constexpr std::size_t kSmallestHeapBuffer = 4096;
 
-// Calls `send(bytes sent so far)` until `size` have gone, or a call fails or times out with
-// nothing.
-template <typename Function>
-bool SendWhileProgressing(std::uint64_t size, Function send) {
-  for (std::uint64_t done = 0;;) {
-    const ssize_t sent = send(done);
-    if (sent >= 0 && (done += sent) == size) return true;
-    if (sent <= 0 || errno != ETIMEDOUT) return false;
-  }
-}
-
 // Up to three strings as iovecs, less the first `skip` bytes.
 class Pieces {
  public:
@@ -41,6 +30,20 @@ class Pieces {
 };
 
 }  // namespace
+
+// Calls `send(bytes sent so far)` until `size` have gone, or a call fails or times out with
+// nothing.
+template <typename Function>
+bool Wire::SendWhileProgressing(std::uint64_t size, Function send) {
+  for (std::uint64_t done = 0;;) {
+    const ssize_t sent = send(done);
+    if (sent >= 0 && (done += sent) == size) return true;
+    if (sent <= 0 || errno != ETIMEDOUT) {
+      unsent_ = size - done;
+      return false;
+    }
+  }
+}
 
 bool Wire::Send(std::string_view data) {
   return SendWhileProgressing(data.size(), [&](std::size_t done) {

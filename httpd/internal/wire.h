@@ -55,7 +55,12 @@ class Wire {
   // errno is 0 if the file ended early.
   bool SendFile(int fd, std::uint64_t offset, std::uint64_t size);
 
+  // How many bytes the last send that failed had left.
+  std::uint64_t unsent() const { return unsent_; }
+
  private:
+  template <typename Function>
+  bool SendWhileProgressing(std::uint64_t size, Function send);
   void MakeRoom(std::size_t room);
   void ReleaseHeap();
 
@@ -68,6 +73,7 @@ class Wire {
   std::unique_ptr<char[]> heap_;
   std::unique_ptr<char[]> pinned_heap_;  // An earlier `heap_`.
   const std::span<char> home_;
+  std::uint64_t unsent_ = 0;
 };
 
 }  // namespace uk::http::internal

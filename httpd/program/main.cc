@@ -60,7 +60,11 @@ absl::StatusOr<int> OpenLog(const std::string& path) {
 
 absl::StatusOr<Listener> Listen(const Settings& settings) {
   const std::string& host = settings.address;
-  const bool bare_ipv6 = std::count(host.begin(), host.end(), ':') > 1 && !host.starts_with('[');
+  const auto colons = std::count(host.begin(), host.end(), ':');
+  if (colons == 1 || host.find("]:") != std::string::npos) {
+    return absl::InvalidArgumentError("--address takes a host alone; the port goes after --port");
+  }
+  const bool bare_ipv6 = colons > 1 && !host.starts_with('[');
   return Listener::Listen((bare_ipv6 ? "[" + host + "]" : host) + ":" +
                           std::to_string(settings.port));
 }

@@ -37,6 +37,7 @@ class CommandLine(Case):
                            "--access_log=/no/such": "/no/such", "--health_path=h": "health_path",
                            "--max_body=1X": "max_body", "--max_body=99999999T": "max_body",
                            "--grace=5": "grace", "--root": "root", "--listing=2": "listing",
+                           "--address=127.0.0.1:80": "--port",
                            }.items():
             result = run("--port=0", flag)
             self.assertEqual(result.returncode, 1, flag)
@@ -165,12 +166,15 @@ class Stopping(Case):
     def test_a_second_signal_ends_the_grace_period(self):
         self.write_sparse("big", 1 << 30)
         server = self.start("--grace=1h", "--send_timeout=1h", f"--access_log={self.folder}/log")
-        self.connect(server).ask("/big").head()
+        peer = self.connect(server).ask("/big")
+        peer.head()
+        peer.read(1)
         server.process.terminate()
         wait_until(lambda: refuses_connections(server))
         server.process.terminate()
         self.assertEqual(server.process.wait(PATIENCE), 0)
-        self.assertIn('"GET /big HTTP/1.1" 200', (self.folder / "log").read_text())
+        sent = re.search(r'"GET /big HTTP/1.1" 200 (\d+)', (self.folder / "log").read_text())[1]
+        self.assertIn(int(sent), range(1, 1 << 30))
 
     def test_the_grace_period_ends_whatever_a_connection_waits_for(self):
         self.write_sparse("big", 1 << 30)
