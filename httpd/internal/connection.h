@@ -59,7 +59,7 @@ class Connection {
     kReset,
   };
 
-  // Holds most requests' heads, and leaves the stack within one page.
+  // Holds most requests' heads, and keeps an idle connection's stack within two pages.
   static constexpr std::size_t kInputSize = 1024;
 
   bool AwaitRequest();

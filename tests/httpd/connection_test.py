@@ -27,7 +27,8 @@ class Connections(Case):
     def test_http_1_0_keeps_the_connection_only_when_asked(self):
         peer = self.connect(self.start())
         for target in ("/f", "/f", "/missing"):
-            response = peer.send(f"GET {target} HTTP/1.0\r\nConnection: Keep-Alive\r\n\r\n").message()
+            peer.send(f"GET {target} HTTP/1.0\r\nConnection: Keep-Alive\r\n\r\n")
+            response = peer.message()
             self.assertEqual(response["connection"], "keep-alive")
             self.assertIsNotNone(response["content-length"])
         self.expect_refusal(peer.send("GET /f HTTP/1.0\r\n\r\n"), 200)

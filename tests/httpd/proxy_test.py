@@ -58,7 +58,8 @@ class Forwarding(ProxyCase):
         self.write("apiary", b"bees")
         with socket.socket() as unused:
             unused.bind(("127.0.0.1", 0))
-            client = self.start_proxy(f"--proxy=/api/down/=http://localhost:{unused.getsockname()[1]}")
+            port = unused.getsockname()[1]
+            client = self.start_proxy(f"--proxy=/api/down/=http://localhost:{port}")
             self.expect(client.get("/api/down/a"), 502)
         self.expect(client.get("/apiary"), 200, b"bees")
         for target in ("/admin/../api/a", "/api/..;/admin", "/api/a%5c..%5c..%5cadmin",
@@ -114,7 +115,7 @@ class Forwarding(ProxyCase):
         self.expect_no_new_connection()
 
     def test_an_absolute_target_becomes_a_path_and_an_upgrade_to_http_2_is_dropped(self):
-        client = self.start_proxy().ask("http://g:1/api?q", "Connection: upgrade", "Upgrade: h2c")
+        self.start_proxy().ask("http://g:1/api?q", "Connection: upgrade", "Upgrade: h2c")
         upstream = self.accept()
         request = upstream.head()
         self.assertEqual((request.line, request["host"], request["upgrade"]),
