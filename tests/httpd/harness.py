@@ -16,7 +16,7 @@ HTTPD = os.path.abspath(os.environ.get("HTTPD", "httpd/httpd"))
 NGINX = os.path.abspath("external/unpacked/bin/nginx")
 
 # How long anything may take before a test fails. No test waits this long when it passes.
-PATIENCE = 60
+PATIENCE = 30
 
 FORMS = {
     "io_uring": ["--reactor=io_uring", "--cpu_vps=2"],

@@ -72,12 +72,14 @@ class Nginx(LoadCase):
                             for kind in ("client_body", "proxy", "fastcgi", "uwsgi", "scgi"))
         (self.folder / "nginx.conf").write_text(f"""
             daemon off; master_process off; pid {self.folder}/pid; error_log stderr;
+            user root root;  # Only root heeds this. A sandbox has no other user to own the folders.
             events {{}}
             http {{ access_log off; {temporary} {http_block}
                     server {{ listen {address}; {server_block} }} }}""")
         nginx = subprocess.Popen([NGINX, "-e", "stderr", "-p", self.folder, "-c", "nginx.conf"],
                                  env={"NGINX": f"{listener.fileno()};"},
                                  pass_fds=[listener.fileno()])
+        listener.close()
         self.addCleanup(nginx.wait)
         self.addCleanup(nginx.kill)
         return "http://" + address
