@@ -12,6 +12,7 @@ uk_library(
     hdrs = [
         "cpu.h",
         "internal/fatal.h",
+        "internal/instructions.h",
         "internal/jump.h",
         "internal/thread_pointer.h",
         "internal/unwind.h",

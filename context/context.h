@@ -48,9 +48,7 @@ class Context {
 
   // Suspends the running code into `from` and resumes `to`, which must be prepared or suspended.
   [[gnu::always_inline]] static void Switch(Context& from, Context& to) {
-    const internal::ExceptionState& exceptions = *internal::HostExceptions();
-    if ((reinterpret_cast<std::uintptr_t>(exceptions.caught) | exceptions.uncaught |
-         static_cast<unsigned>(from.own_float_control_)) != 0) [[unlikely]] {
+    if (from.HasState()) [[unlikely]] {
       SwitchWithState(from, to);
       return;
     }
@@ -70,6 +68,15 @@ class Context {
   std::size_t Backtrace(std::span<void*> frames) const;
 
  private:
+  friend struct internal::BareSwitch;
+
+  // Whether leaving this context, the running one, takes more than its registers and errno.
+  [[gnu::always_inline]] bool HasState() const {
+    const internal::ExceptionState& exceptions = *internal::HostExceptions();
+    return (reinterpret_cast<std::uintptr_t>(exceptions.caught) | exceptions.uncaught |
+            static_cast<unsigned>(own_float_control_)) != 0;
+  }
+
   static void Enter(void* launch);
   static void SwitchWithState(Context& from, Context& to);
   void DetachTools();
@@ -78,6 +85,12 @@ class Context {
   bool own_float_control_ = false;
   arch::FloatControl shared_float_control_;  // What to put back for the others.
   internal::ToolState* tools_ = nullptr;     // Null unless a sanitizer or valgrind is watching.
+};
+
+// For a caller that does the usual case of Context::Switch itself.
+struct internal::BareSwitch {
+  [[gnu::always_inline]] static bool Suffices(const Context& from) { return !from.HasState(); }
+  static arch::Registers& RegistersOf(Context& context) { return context.registers_; }
 };
 
 }  // namespace uk

@@ -39,6 +39,7 @@ filegroup(
     testonly = True,
     srcs = [
         "internal/user_thread.cc",
+        "internal/yield.cc",
         "this_thread.cc",
     ],
     visibility = ["//tests/sched:__pkg__"],

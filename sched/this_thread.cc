@@ -1,21 +1,11 @@
 #include "uk/sched/this_thread.h"
 
-#include <sched.h>
-
 #include <bit>
 
 #include "uk/sched/internal/cpu_vp.h"
 #include "uk/sched/internal/thread_table.h"
 
 namespace uk {
-
-void Yield() {
-  if (internal::CpuVp* vp = internal::ThisCpuVp()) [[likely]] {
-    vp->Yield();
-  } else {
-    sched_yield();
-  }
-}
 
 WaitStatus Sleep(Deadline deadline) {
   internal::Parker& parker = internal::Parker::Current();

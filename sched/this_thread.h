@@ -8,6 +8,7 @@
 #include <string_view>
 
 #include "uk/context/thread_errno.h"
+#include "uk/sched/internal/yield.h"
 #include "uk/sched/thread_ref.h"
 #include "uk/sync/deadline.h"
 #include "uk/sync/wait_status.h"
@@ -15,7 +16,7 @@
 namespace uk {
 
 // Lets every other ready thread of this cpu_vp run once.
-void Yield();
+inline void Yield() { uk_sched_yield(); }
 
 // kOk once `deadline` has passed, which takes at least a Yield. Any other status means that the
 // sleep was cut short: kTimedOut is the deadline of an enclosing CancelScope.

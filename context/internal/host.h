@@ -7,6 +7,7 @@
 
 namespace uk::internal {
 
+struct BareSwitch;
 struct ToolState;
 
 // The layout of __cxa_eh_globals in the Itanium C++ ABI. It is empty at every switch: a context

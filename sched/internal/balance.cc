@@ -55,6 +55,7 @@ void CpuVp::GiveAway() {
       if (taker != nullptr && thread.set->Contains(taker->index_)) {
         ring_.RemoveAfter(*previous);
         thread.state = Thread::State::kParked;
+        thread.current_wait = nullptr;  // Its last wait is gone from its stack.
         thread.arriving = true;
         thread.vp = taker;
         taker->Post(thread);

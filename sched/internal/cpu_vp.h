@@ -67,6 +67,10 @@ class alignas(arch::kCacheLineSize) CpuVp {
   }
   void SuspendAndRoam();
 
+  // A Yield in two steps: the caller switches from the first to the second, using no more stack.
+  Context& current_context() const { return ring_.current().context; }
+  [[gnu::always_inline]] Context& PassTurn() { return Enter(ring_.Advance()); }
+
   // The running thread's last call. Each returns the context to end in.
   Context& ExitJoinable();
   Context& ExitDetached();

@@ -1,0 +1,43 @@
+// The part of a yield that is compiled into its caller. For C and C++.
+//
+// A function that switches returns to another thread's call site, which the processor mispredicts,
+// and it must save every callee-saved register. That doubles the cost. So the call here returns
+// before the switch, and the caller saves only what it has live.
+//
+// No branch may come between the call and the switch. A function whose `target` attribute adds
+// registers that the switch does not name then still has none of them live, having made a call.
+
+#ifndef UK_SCHED_INTERNAL_YIELD_H_
+#define UK_SCHED_INTERNAL_YIELD_H_
+
+#include "uk/arch/internal/instructions.h"
+#include "uk/sched/version.h"
+
+#ifdef __cplusplus
+extern "C" {
+#endif
+
+// Two arch::Registers.
+struct uk_sched_turn {
+  void* from;
+  const void* to;
+};
+
+// Makes the next thread current. In the rare cases it yields by itself, and `to` is `from`.
+__attribute__((nothrow)) struct uk_sched_turn uk_sched_pass_turn(void);
+
+extern inline __attribute__((gnu_inline, always_inline)) void uk_sched_yield(void) {
+  struct uk_sched_turn turn = uk_sched_pass_turn();
+  int* host_errno;
+  UK_ARCH_READ_THREAD_POINTER(uk_context_errno, host_errno);
+  const int error = *host_errno;
+  UK_ARCH_SWITCH(turn.from, turn.to);
+  UK_ARCH_READ_THREAD_POINTER(uk_context_errno, host_errno);
+  *host_errno = error;
+}
+
+#ifdef __cplusplus
+}
+#endif
+
+#endif  // UK_SCHED_INTERNAL_YIELD_H_
