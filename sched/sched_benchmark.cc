@@ -32,6 +32,10 @@ void RunOn(std::int64_t cpu_vps, benchmark::State& state, const std::function<vo
 // Away from the main thread, if there is a second cpu_vp.
 uk::ThreadOptions OnLastCpuVp() { return {.cpu_vp = uk::Scheduler::Current()->cpu_vp_count() - 1}; }
 
+void LetAllStart() {
+  while (uk::Scheduler::Current()->stats().cpu_vps[0].start_queue != 0) uk::Yield();
+}
+
 // The argument is the number of threads.
 void Yield(benchmark::State& state) {
   RunOn(1, state, [&] {
@@ -43,7 +47,7 @@ void Yield(benchmark::State& state) {
         while (!done) uk::Yield();
       });
     }
-    uk::Yield();
+    LetAllStart();
     while (state.KeepRunningBatch(count)) uk::Yield();
     done = true;
   });
@@ -61,10 +65,12 @@ BENCHMARK(SpawnJoin)->UseRealTime();
 void SpawnJoinMany(benchmark::State& state) {
   RunOn(1, state, [&] {
     Threads threads(state.range(0));
-    while (state.KeepRunningBatch(state.range(0))) {
+    const auto burst = [&] {
       for (auto& thread : threads) thread = *uk::Spawn([] {});
       for (auto& thread : threads) thread.Join();
-    }
+    };
+    burst();  // The first maps and guards the stacks.
+    while (state.KeepRunningBatch(state.range(0))) burst();
   });
 }
 BENCHMARK(SpawnJoinMany)->Arg(1'000)->Arg(10'000)->UseRealTime();
@@ -124,7 +130,7 @@ void TimedHandOff(benchmark::State& state) {
       timeout += absl::Seconds(100) / state.range(0);
       sleeper = *uk::Spawn([timeout] { uk::Sleep(timeout); });
     }
-    uk::Yield();
+    LetAllStart();
     PlayPingPong(state, [] { return uk::Deadline(absl::Seconds(150)); });
     for (const auto& sleeper : sleepers) sleeper.Cancel();
   });
@@ -238,7 +244,7 @@ void Parked(benchmark::State& state) {
         });
         thread.ok() ? running.Add(1) : state.SkipWithError(thread.status().ToString().c_str());
       }
-      uk::Yield();
+      LetAllStart();
     }
     state.counters["kib_each"] = (MemoryInKib() - before) / static_cast<double>(count);
     release.Set();

@@ -54,7 +54,7 @@ absl::StatusOr<std::size_t> StackPool::AcquireSome(std::span<std::byte*> stacks)
   if (count > 0) {
     std::copy(warm_.end() - static_cast<std::ptrdiff_t>(count), warm_.end(), stacks.begin());
     warm_.resize(warm_.size() - count);
-  } else {
+  } else if (count = arena_->TakeReady(stacks); count == 0) {
     const absl::StatusOr<std::byte*> stack = arena_->Take();
     if (!stack.ok()) return stack.status();
     stacks[count++] = *stack;
@@ -76,6 +76,7 @@ void StackPool::ReleaseAll(std::span<std::byte* const> stacks) {
 void StackPool::Trim() {
   const std::lock_guard lock(mutex_);
   arena_->Return(warm_);
+  arena_->UnmapSpare();
 }
 
 StackGuard StackPool::guard() const {

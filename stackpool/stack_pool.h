@@ -63,7 +63,7 @@ class StackPool {
   // Takes back a stack that came from this pool and that nothing runs on.
   void Release(Stack stack);
 
-  // Gives the memory of all released stacks back to the kernel.
+  // Gives the memory and the address space of all released stacks back to the kernel.
   void Trim();
 
   std::size_t stack_size() const { return stack_size_; }

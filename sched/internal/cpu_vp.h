@@ -67,9 +67,8 @@ class alignas(arch::kCacheLineSize) CpuVp {
   }
   void SuspendAndRoam();
 
-  // A Yield in two steps: the caller switches from the first to the second, using no more stack.
-  Context& current_context() const { return ring_.current().context; }
-  [[gnu::always_inline]] Context& PassTurn() { return Enter(ring_.Advance()); }
+  // A Yield but for the switch, which the caller makes next, using no more stack.
+  [[gnu::always_inline]] Context& PassTurn(Thread& self) { return Enter(ring_.AdvanceFrom(self)); }
 
   // The running thread's last call. Each returns the context to end in.
   Context& ExitJoinable();

@@ -1,7 +1,7 @@
 // Creating a thread, and resuming one that was created suspended.
 
 #include <algorithm>
-#include <optional>
+#include <utility>
 
 #include "absl/cleanup/cleanup.h"
 #include "absl/strings/str_cat.h"
@@ -13,77 +13,135 @@
 namespace uk::internal {
 namespace {
 
-// The caller's cpu_vp if it belongs to `scheduler`.
-CpuVp* OwnCpuVp(const SchedulerCore& scheduler) {
-  CpuVp* vp = ThisCpuVp();
-  return vp != nullptr && &vp->scheduler() == &scheduler ? vp : nullptr;
+[[gnu::cold, gnu::noinline]] absl::Status Refuse(absl::StatusCode code, absl::string_view reason) {
+  return {code, absl::StrCat("cannot create a thread: ", reason)};
 }
 
-CpuVp& Place(SchedulerCore& scheduler, CpuVpSet& set, const ThreadOptions& options, CpuVp* own) {
-  if (options.cpu_vp.has_value()) return scheduler.cpu_vp(*options.cpu_vp);
-  if (options.placement == Placement::kLocal && own != nullptr &&
-      (&set == own->running()->set || set.Contains(own->index()))) {
-    return *own;
+// The calling thread, if it is one of `scheduler`'s.
+Thread* OwnThread(const SchedulerCore& scheduler) {
+  Thread* const thread = ThisThread();
+  return thread != nullptr && &thread->vp->scheduler() == &scheduler ? thread : nullptr;
+}
+
+struct Request {
+  CpuVpSet& set;
+  const ThreadOptions& options;
+  ThreadKind kind;
+  TaskMaker make_task;
+};
+
+CpuVp& Place(SchedulerCore& scheduler, const Request& request, const Thread* creator) {
+  CpuVpSet& set = request.set;
+  if (request.options.cpu_vp.has_value()) return scheduler.cpu_vp(*request.options.cpu_vp);
+  if (request.options.placement == Placement::kLocal && creator != nullptr &&
+      (&set == creator->set || set.Contains(creator->vp->index()))) {
+    return *creator->vp;
   }
   return scheduler.cpu_vp(set.NextCpuVp());
 }
 
-void Configure(Thread& thread, const ThreadOptions& options, SchedulerCore& scheduler,
-               CpuVpSet& set) {
-  const bool has_company = set.cpu_vps().size() > 1;
+void Configure(Thread& thread, SchedulerCore& scheduler, const Request& request) {
+  const ThreadOptions& options = request.options;
   if (!options.name.empty()) thread.Rename(options.name);
-  thread.set = &set;
-  thread.stealable = has_company && !options.cpu_vp.has_value();
-  thread.migrates = has_company && options.migrate;
-  thread.plain_waits = !thread.migrates && scheduler.wait_spin() == 0;
+  thread.set = &request.set;
   thread.own_float_control = options.own_float_control;
-  if (thread.migrates) scheduler.NoteMigrant();
+  if (request.set.cpu_vps().size() > 1) {
+    thread.stealable = !options.cpu_vp.has_value();
+    thread.migrates = options.migrate;
+    if (thread.migrates) scheduler.NoteMigrant();
+  }
+  thread.plain_waits = !thread.migrates && scheduler.wait_spin() == 0;
 }
 
-// The thread has been admitted and counted. Nothing here suspends, the callable's copy aside.
-absl::StatusOr<ThreadRef> Build(SchedulerCore& scheduler, CpuVpSet& set,
-                                const ThreadOptions& options, std::uint64_t flags,
-                                bool counts_to_limit, TaskMaker make_task) {
-  CpuVp* const own = OwnCpuVp(scheduler);
-  StackCache* const stack_cache = own != nullptr ? &own->stacks() : nullptr;
-  const absl::StatusOr<Stack> stack = scheduler.stacks().Acquire(options.stack_size, stack_cache);
-  if (!stack.ok()) return stack.status();
+// `creator` is OwnThread. With one, this counts the new thread; without, the caller has. Nothing
+// here suspends, the callable's copy aside.
+[[gnu::always_inline]] inline absl::StatusOr<ThreadRef> Build(SchedulerCore& scheduler,
+                                                              const Request& request,
+                                                              Thread* creator, SlotCache& slots,
+                                                              bool counts_to_limit) {
+  const ThreadOptions& options = request.options;
+  CpuVp* const own = creator != nullptr ? creator->vp : nullptr;
+  Stack stack;
+  {
+    const absl::StatusOr<Stack> acquired =
+        scheduler.stacks().Acquire(options.stack_size, own != nullptr ? &own->stacks() : nullptr);
+    if (!acquired.ok()) [[unlikely]] {
+      return acquired.status();
+    }
+    stack = {acquired->data(), acquired->size()};
+  }
   if (own != nullptr) own->CountCachedStacks();
-
-  std::optional<SlotCache> single;
-  SlotCache& slots = own != nullptr ? own->slots() : single.emplace(/*batch=*/1);
   ThreadSlot* const slot = slots.Take();
-  absl::Cleanup give_back = [&] {
-    scheduler.stacks().Release(*stack, nullptr);
-    if (slot != nullptr) slots.Put(*slot);
-  };
-  if (slot == nullptr) return absl::ResourceExhaustedError("cannot create a thread: out of memory");
+  if (slot == nullptr) [[unlikely]] {
+    scheduler.stacks().Release(stack, nullptr);
+    return Refuse(absl::StatusCode::kResourceExhausted, "out of memory");
+  }
 
   Thread& thread = *new (slot->storage) Thread;
-  {
+  thread.stack = stack;
+  try {
     // A copy constructor could suspend, and `own` must still be ours afterwards.
-    const Pin pin(own != nullptr ? own->running() : nullptr);
-    thread.task = make_task(thread.task_buffer);
+    const Pin pin(creator != nullptr && creator->migrates ? creator : nullptr);
+    thread.task = request.make_task(thread.task_buffer);
+  } catch (...) {
+    scheduler.stacks().Release(thread.stack, nullptr);
+    slots.Put(*slot);
+    throw;
   }
-  std::move(give_back).Cancel();
 
-  Configure(thread, options, scheduler, set);
-  thread.stack = *stack;
+  Configure(thread, scheduler, request);
   thread.counts_to_limit = counts_to_limit;
-  if (own != nullptr) {
-    thread.generation = std::min(own->running()->generation + 1, StartQueue::kGenerations - 1);
+  if (creator != nullptr) {
+    thread.generation = std::min(creator->generation + 1, StartQueue::kGenerations - 1);
+    ++own->threads_created;
   }
-  CpuVp& target = Place(scheduler, set, options, own);
+  CpuVp& target = Place(scheduler, request, creator);
   thread.vp = &target;
 
-  if (options.suspended) scheduler.suspended_threads.fetch_add(1);
-  const ThreadRef ref = slot->Publish(slots.NewId(), flags);
-  if (!options.suspended) {
-    target.Submit(thread);
-  } else if (own == nullptr) {
-    scheduler.NoteIdle();
+  const std::uint64_t detached = request.kind == ThreadKind::kDetach ? ThreadSlot::kDetached : 0;
+  if (options.suspended) [[unlikely]] {
+    scheduler.suspended_threads.fetch_add(1);
+    const ThreadRef ref = slot->Publish(slots.NewId(), detached | ThreadSlot::kSuspended);
+    if (creator == nullptr) scheduler.NoteIdle();
+    return ref;
   }
+  const ThreadRef ref = slot->Publish(slots.NewId(), detached);
+  target.Submit(thread);
   return ref;
+}
+
+// For a creator that may have to wait, or that does not itself keep the scheduler from stopping.
+[[gnu::noinline]] absl::StatusOr<ThreadRef> AdmitAndBuild(SchedulerCore& scheduler,
+                                                          const Request& request) {
+  constexpr auto kPrecondition = absl::StatusCode::kFailedPrecondition;
+  const SchedulerCore::Visit visit(scheduler);
+  if (visit.refused()) {
+    return Refuse(kPrecondition, "the scheduler belongs to the process that forked this one");
+  }
+  Thread* const creator = OwnThread(scheduler);
+  if (creator == nullptr && !scheduler.CountForeignThread()) {
+    return Refuse(kPrecondition, "the scheduler has shut down");
+  }
+  bool admitted = false;
+  absl::Cleanup undo = [&] {
+    if (admitted) scheduler.thread_limit().Release();
+    if (creator == nullptr) scheduler.UncountThread();
+  };
+  if (scheduler.thread_limit().bounded() && request.kind != ThreadKind::kMain) {
+    const absl::Status status = scheduler.thread_limit().Acquire(request.options.admission);
+    if (!status.ok()) return status;
+    admitted = true;
+  }
+  SlotCache single(/*batch=*/1);
+  SlotCache& slots = creator != nullptr ? creator->vp->slots() : single;
+  absl::StatusOr<ThreadRef> thread = Build(scheduler, request, creator, slots, admitted);
+  if (thread.ok()) std::move(undo).Cancel();
+  return thread;
+}
+
+[[gnu::cold, gnu::noinline]] absl::Status RefuseCpuVp(int cpu_vp) {
+  return Refuse(absl::StatusCode::kInvalidArgument,
+                absl::StrCat("cpu_vp ", cpu_vp, " is not in its set"));
 }
 
 }  // namespace
@@ -91,55 +149,27 @@ absl::StatusOr<ThreadRef> Build(SchedulerCore& scheduler, CpuVpSet& set,
 absl::StatusOr<ThreadRef> CreateThread(SchedulerCore* scheduler, const ThreadOptions& options,
                                        ThreadKind kind, TaskMaker make_task) {
   SchedulePoint();
+  Thread* creator = ThisThread();
   CpuVpSet* set = options.set;
-  if (set == nullptr) {
-    const Thread* creator = ThisThread();
-    if (creator != nullptr &&
-        (scheduler == nullptr || scheduler == &SchedulerCore::Of(*creator->set))) {
-      set = creator->set;
-    } else if (scheduler != nullptr) {
-      set = &scheduler->default_set();
-    } else {
-      return absl::FailedPreconditionError(
-          "cannot create a thread: the caller is a kernel thread, and names no scheduler or set");
-    }
-  } else if (scheduler != nullptr && scheduler != &SchedulerCore::Of(*set)) {
-    return absl::InvalidArgumentError("cannot create a thread: the set is another scheduler's");
+  if (scheduler == nullptr && (set != nullptr || creator != nullptr)) {
+    scheduler = set != nullptr ? &SchedulerCore::Of(*set) : &creator->vp->scheduler();
+  } else if (scheduler == nullptr) {
+    return Refuse(absl::StatusCode::kFailedPrecondition,
+                  "the caller is a kernel thread, and names no scheduler or set");
+  } else if (set != nullptr && scheduler != &SchedulerCore::Of(*set)) {
+    return Refuse(absl::StatusCode::kInvalidArgument, "the set is another scheduler's");
   }
-  SchedulerCore& core = SchedulerCore::Of(*set);
+  if (creator != nullptr && &creator->vp->scheduler() != scheduler) creator = nullptr;
+  if (set == nullptr) set = creator != nullptr ? creator->set : &scheduler->default_set();
   if (options.cpu_vp.has_value() && !set->Contains(*options.cpu_vp)) {
-    return absl::InvalidArgumentError(
-        absl::StrCat("cannot create a thread: cpu_vp ", *options.cpu_vp, " is not in its set"));
+    return RefuseCpuVp(*options.cpu_vp);
   }
 
-  const SchedulerCore::Visit visit(core);
-  if (visit.refused()) {
-    return absl::FailedPreconditionError(
-        "cannot create a thread: the scheduler belongs to the process that forked this one");
+  if (creator == nullptr || scheduler->thread_limit().bounded()) [[unlikely]] {
+    return AdmitAndBuild(*scheduler, {*set, options, kind, make_task});
   }
-  if (!visit.foreign()) {
-    ++ThisCpuVp()->threads_created;
-  } else if (!core.CountForeignThread()) {
-    return absl::FailedPreconditionError("cannot create a thread: the scheduler has shut down");
-  }
-  bool admitted = false;
-  bool created = false;
-  const absl::Cleanup undo = [&] {
-    if (created) return;
-    if (admitted) core.thread_limit().Release();
-    core.UncountThread();
-  };
-  if (core.thread_limit().bounded() && kind != ThreadKind::kMain) {
-    if (absl::Status status = core.thread_limit().Acquire(options.admission); !status.ok()) {
-      return status;
-    }
-    admitted = true;
-  }
-  const std::uint64_t flags = (options.suspended ? ThreadSlot::kSuspended : 0) |
-                              (kind == ThreadKind::kDetach ? ThreadSlot::kDetached : 0);
-  absl::StatusOr<ThreadRef> thread = Build(core, *set, options, flags, admitted, make_task);
-  created = thread.ok();
-  return thread;
+  return Build(*scheduler, {*set, options, kind, make_task}, creator, creator->vp->slots(),
+               /*counts_to_limit=*/false);
 }
 
 bool ResumeThread(ThreadSlot& slot, std::uint64_t id, bool run) {

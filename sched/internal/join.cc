@@ -17,6 +17,7 @@ constexpr std::uint64_t kGivenUp = ThreadSlot::kDetached | ThreadSlot::kJoined;
 [[noreturn]] void FailToJoin(int error) {
   const char* reason = "was detached or joined already";
   if (error == EDEADLK) reason = "is the caller itself";
+  if (error == EBUSY) reason = "another thread is waiting for";
   if (error == ESRCH) reason = "belongs to the process that forked this one";
   if (error == ECANCELED) reason = "was never resumed";
   Fatal("thread \"%s\" cannot join a thread that %s", Parker::Current().name(), reason);
@@ -49,11 +50,15 @@ Joined::Joined(ThreadRef thread) {
     error_ = EDEADLK;
   } else if (!slot->Holds(thread.id(), kGivenUp)) {
     error_ = EINVAL;
+  } else if (!slot->thread().joiners.empty()) {
+    error_ = EBUSY;
   }
   if (error_ == 0) slot->Flip(ThreadSlot::kJoined);
   if (error_ == 0 && alive) {
-    slot->thread().joiners.UnlockAndWait(
-        slot->lock, {.what = "join", .object = &slot->thread(), .interruptible = false});
+    const Wait wait{.what = "join", .object = &slot->thread(), .interruptible = false};
+    Parker& self = Parker::Current();
+    self.Arm(wait);
+    slot->thread().joiners.UnlockAndPark(slot->lock, self, wait, /*data=*/nullptr);
   } else {
     slot->lock.unlock();
   }
@@ -78,7 +83,7 @@ void JoinAndDiscard(ThreadRef thread) {
   ThreadSlot& slot = *ThreadSlot::Of(thread);
   if ((slot.flags() & ThreadSlot::kSuspended) != 0) ResumeThread(slot, thread.id(), /*run=*/false);
   const Joined joined(thread);
-  if (joined.error() == EDEADLK) FailToJoin(EDEADLK);
+  if (joined.error() == EDEADLK || joined.error() == EBUSY) FailToJoin(joined.error());
 }
 
 WaitStatus AwaitEnd(ThreadRef thread, Deadline deadline) {
@@ -91,6 +96,7 @@ WaitStatus AwaitEnd(ThreadRef thread, Deadline deadline) {
     return WaitStatus::kOk;
   }
   if (&slot.thread() == InstalledParker()) FailToJoin(EDEADLK);
+  if (!slot.thread().joiners.empty()) FailToJoin(EBUSY);
   return slot.thread().joiners.UnlockAndWait(
       slot.lock, {.what = "join", .object = &slot.thread(), .deadline = deadline});
 }
@@ -101,6 +107,7 @@ int DetachThread(ThreadRef thread) {
   {
     const LockGuard lock(slot->lock);
     if (!slot->Holds(thread.id(), kGivenUp)) return EINVAL;
+    if (!slot->thread().joiners.empty()) Fatal("detached a thread that another is waiting for");
     slot->Flip(ThreadSlot::kDetached);
     if (slot->IsAlive(thread.id())) return 0;
   }

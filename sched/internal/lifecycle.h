@@ -45,7 +45,8 @@ class Joined {
   ~Joined();
 
   // 0 on success. EINVAL: detached or joined already. EDEADLK: the caller itself. ESRCH: a thread
-  // of the process that forked this one. ECANCELED: it ended without having been resumed.
+  // of the process that forked this one. ECANCELED: it ended without having been resumed. EBUSY:
+  // another thread is in AwaitEnd.
   int error() const { return error_; }
 
   // Rethrows what escaped the thread. Ends the process if there was an error().

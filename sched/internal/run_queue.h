@@ -13,24 +13,23 @@ namespace uk::internal {
 // The dispatcher is a permanent member, so there is always a next thread.
 class RunQueue {
  public:
-  explicit RunQueue(Thread& dispatcher) : current_(&dispatcher), last_(&dispatcher) {
-    dispatcher.next = &dispatcher;
-  }
+  explicit RunQueue(Thread& dispatcher) : last_(&dispatcher) { dispatcher.next = &dispatcher; }
 
-  Thread& current() const { return *current_; }
-  bool current_is_alone() const { return last_ == current_; }
+  Thread& current() const { return *last_->next; }
+  bool current_is_alone() const { return last_->next == last_; }
 
   // Without the dispatcher. Any kernel thread may ask.
   std::uint64_t size() const { return size_.get(); }
 
-  // These two make the next thread current and return it.
-  Thread& Advance() {
-    last_ = current_;
-    return *(current_ = current_->next);
+  // These three make the next thread current and return it.
+  Thread& Advance() { return AdvanceFrom(current()); }
+  Thread& AdvanceFrom(Thread& current) {
+    last_ = &current;
+    return *current.next;
   }
   Thread& RemoveCurrent() {
     --size_;
-    return *(last_->next = current_ = current_->next);
+    return *(last_->next = current().next);
   }
 
   // Adds a thread that runs after all the others.
@@ -41,15 +40,13 @@ class RunQueue {
 
   // Adds a thread that runs right after the current one.
   void PushNext(Thread& thread) {
-    if (current_is_alone()) last_ = &thread;
-    Link(*current_, thread);
+    Thread& first = current();
+    if (&first == last_) last_ = &thread;
+    Link(first, thread);
   }
 
   // Adds a thread and makes it current. The one that was current comes next.
-  void PushCurrent(Thread& thread) {
-    Link(*last_, thread);
-    current_ = &thread;
-  }
+  void PushCurrent(Thread& thread) { Link(*last_, thread); }
 
   // Removes the successor of `member`, which must not be the current thread.
   void RemoveAfter(Thread& member) {
@@ -65,8 +62,7 @@ class RunQueue {
     ++size_;
   }
 
-  Thread* current_;
-  Thread* last_;  // The one before `current_`.
+  Thread* last_;  // The one before the current thread.
   Counter size_;
 };
 

@@ -24,7 +24,7 @@ struct ThreadSlab {
 
 struct ThreadTable {
   // Slabs that fall empty keep their memory until there are this many free slots.
-  static constexpr std::size_t kSpareSlots = 8 * ThreadSlab::kSlots;
+  static constexpr std::size_t kSpareSlots = 24 * ThreadSlab::kSlots;
 
   ThreadSlot* Take();
   void Put(ThreadSlot& slot);

@@ -8,13 +8,14 @@ namespace {
 
 using uk::internal::BareSwitch;
 using uk::internal::CpuVp;
+using uk::internal::Thread;
 
-[[gnu::noinline, gnu::cold]] uk_sched_turn YieldInPlace(CpuVp* vp) {
-  if (vp != nullptr) {
-    uk::arch::Registers& own = BareSwitch::RegistersOf(vp->running()->context);
-    vp->Yield();
-    return {&own, &own};
-  }
+[[gnu::noinline, gnu::cold]] uk_sched_turn YieldWithState(Thread& self) {
+  self.vp->Yield();
+  return {&BareSwitch::RegistersOf(self.context), &BareSwitch::RegistersOf(self.context)};
+}
+
+[[gnu::noinline, gnu::cold]] uk_sched_turn YieldKernelThread() {
   sched_yield();
   uk::internal::SetHostErrno(&errno);
   static thread_local uk::arch::Registers scratch;
@@ -25,16 +26,19 @@ using uk::internal::CpuVp;
 
 // It must stay a call that the optimiser cannot see into, also at link time.
 #ifdef __clang__
-[[gnu::noinline]]
+#define UK_OPAQUE gnu::noinline
 #else
-[[gnu::noipa]]
+#define UK_OPAQUE gnu::noipa
 #endif
-uk_sched_turn
-uk_sched_pass_turn() {
+
+[[UK_OPAQUE, gnu::aligned(uk::arch::kCacheLineSize)]] uk_sched_turn uk_sched_pass_turn() {
   CpuVp* const vp = uk::internal::ThisCpuVp();
-  if (vp == nullptr || !BareSwitch::Suffices(vp->current_context())) [[unlikely]] {
-    return YieldInPlace(vp);
+  if (vp == nullptr) [[unlikely]] {
+    return YieldKernelThread();
   }
-  uk::Context& from = vp->current_context();
-  return {&BareSwitch::RegistersOf(from), &BareSwitch::RegistersOf(vp->PassTurn())};
+  Thread& self = *static_cast<Thread*>(uk::internal::InstalledParker());
+  if (!BareSwitch::Suffices(self.context)) [[unlikely]] {
+    return YieldWithState(self);
+  }
+  return {&BareSwitch::RegistersOf(self.context), &BareSwitch::RegistersOf(vp->PassTurn(self))};
 }

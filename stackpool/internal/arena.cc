@@ -23,6 +23,8 @@ namespace {
 
 constexpr int kMadviseGuardInstall = 102;  // Missing from older headers.
 constexpr std::size_t kTargetChunkSize = std::size_t{32} << 20;
+// Address space that is kept between bursts. Its page tables take a 512th of this.
+constexpr std::size_t kSpareBytes = std::size_t{8} << 30;
 
 absl::Status Exhausted(const char* call, const char* advice) {
   const int error = errno;
@@ -64,7 +66,7 @@ absl::Status Arena::Prefill(std::size_t stacks) {
     taken.push_back(*stack);
   }
   chunks_to_keep_ = std::max(chunks_to_keep_, chunks_.size());
-  for (std::byte* stack : taken) MarkFree(stack);
+  MarkFree(taken);
   return absl::OkStatus();
 }
 
@@ -82,9 +84,25 @@ absl::StatusOr<std::byte*> Arena::Take() {
     if (absl::Status status = Guard(block); !status.ok()) return status;
     chunk.guarded |= bit;
   }
+  if (chunk.free == all_blocks()) --empty_chunks_;
   chunk.free &= ~bit;
   if (chunk.free == 0) with_free_blocks_.erase(base);
   return block + kStackGuardSize;
+}
+
+std::size_t Arena::TakeReady(std::span<std::byte*> stacks) {
+  if (with_free_blocks_.empty()) return 0;
+  std::byte* const base = *with_free_blocks_.rbegin();
+  Chunk& chunk = chunks_[base];
+  if (chunk.free == all_blocks() && chunk.guarded != 0) --empty_chunks_;
+  std::size_t count = 0;
+  for (; count < stacks.size() && (chunk.free & chunk.guarded) != 0; ++count) {
+    const int index = std::countr_zero(chunk.free & chunk.guarded);
+    chunk.free &= ~(std::uint64_t{1} << index);
+    stacks[count] = base + index * block_size_ + kStackGuardSize;
+  }
+  if (chunk.free == 0) with_free_blocks_.erase(base);
+  return count;
 }
 
 void Arena::Return(std::vector<std::byte*>& stacks) {
@@ -95,20 +113,38 @@ void Arena::Return(std::vector<std::byte*>& stacks) {
     // Both kinds of guard survive this. It fails only on locked memory, which is meant to stay.
     madvise(stacks[first], (end - first) * block_size_ - kStackGuardSize, MADV_DONTNEED);
   }
-  for (std::byte* stack : stacks) MarkFree(stack);
+  MarkFree(stacks);
   stacks.clear();
+  // Guards made by mprotect use up mappings, which the rest of the process may need.
+  UnmapEmptyChunks(guard_ == StackGuard::kMadvise ? kSpareBytes / chunk_size() : 0);
 }
 
-void Arena::MarkFree(std::byte* stack) {
-  const auto found = std::prev(chunks_.upper_bound(stack));
-  std::byte* const base = found->first;
-  Chunk& chunk = found->second;
-  if (chunk.free == 0) with_free_blocks_.insert(base);
-  chunk.free |= std::uint64_t{1} << (static_cast<std::size_t>(stack - base) / block_size_);
-  if (chunk.free == all_blocks() && chunks_.size() > chunks_to_keep_ &&
-      munmap(base, chunk_size()) == 0) {
-    with_free_blocks_.erase(base);
-    chunks_.erase(found);
+void Arena::UnmapSpare() { UnmapEmptyChunks(0); }
+
+void Arena::MarkFree(std::span<std::byte* const> stacks) {
+  auto found = chunks_.end();
+  for (std::byte* const stack : stacks) {
+    if (found == chunks_.end() || stack < found->first || stack >= found->first + chunk_size()) {
+      found = std::prev(chunks_.upper_bound(stack));
+    }
+    auto& [base, chunk] = *found;
+    if (chunk.free == 0) with_free_blocks_.insert(base);
+    chunk.free |= std::uint64_t{1} << (static_cast<std::size_t>(stack - base) / block_size_);
+    if (chunk.free == all_blocks()) ++empty_chunks_;
+  }
+}
+
+void Arena::UnmapEmptyChunks(std::size_t spare) {
+  for (auto base = with_free_blocks_.begin();
+       base != with_free_blocks_.end() && empty_chunks_ > spare &&
+       chunks_.size() > chunks_to_keep_;) {
+    if (chunks_[*base].free == all_blocks() && munmap(*base, chunk_size()) == 0) {
+      --empty_chunks_;
+      chunks_.erase(*base);
+      base = with_free_blocks_.erase(base);
+    } else {
+      ++base;
+    }
   }
 }
 
@@ -122,6 +158,7 @@ absl::Status Arena::MapChunk() {
   madvise(base, chunk_size(), MADV_NOHUGEPAGE);
   chunks_[static_cast<std::byte*>(base)] = {.free = all_blocks()};
   with_free_blocks_.insert(static_cast<std::byte*>(base));
+  ++empty_chunks_;
   return absl::OkStatus();
 }
 

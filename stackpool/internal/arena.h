@@ -7,6 +7,7 @@
 #include <cstdint>
 #include <map>
 #include <set>
+#include <span>
 #include <vector>
 
 #include "absl/status/statusor.h"
@@ -25,8 +26,13 @@ class Arena {
 
   absl::Status Prefill(std::size_t stacks);
   absl::StatusOr<std::byte*> Take();
-  // Drops the memory of `stacks` and empties the vector.
+  // Fills the front of `stacks` with what needs no system call, and returns how many.
+  std::size_t TakeReady(std::span<std::byte*> stacks);
+  // Drops the memory of `stacks` and empties the vector. It keeps some address space, guards and
+  // all, for the next burst.
   void Return(std::vector<std::byte*>& stacks);
+  // Gives that back too.
+  void UnmapSpare();
 
   StackGuard guard() const { return guard_; }
   std::size_t mapped() const { return chunks_.size() * blocks_per_chunk_; }
@@ -41,7 +47,8 @@ class Arena {
   std::size_t chunk_size() const { return blocks_per_chunk_ * block_size_; }
   absl::Status MapChunk();
   absl::Status Guard(std::byte* block);
-  void MarkFree(std::byte* stack);
+  void MarkFree(std::span<std::byte* const> stacks);
+  void UnmapEmptyChunks(std::size_t spare);
 
   const std::size_t block_size_;
   const std::size_t blocks_per_chunk_;
@@ -50,6 +57,7 @@ class Arena {
   std::size_t chunks_to_keep_ = 1;
   std::map<std::byte*, Chunk> chunks_;
   std::set<std::byte*> with_free_blocks_;
+  std::size_t empty_chunks_ = 0;  // Those with no block in use.
 };
 
 }  // namespace uk::internal
