@@ -31,6 +31,7 @@
 #include <sys/types.h>
 
 #include "uk/context/thread_errno.h"
+#include "uk/sched/internal/yield.h"
 #include "uk/syscalls/version.h"
 
 #ifdef __cplusplus
@@ -166,6 +167,7 @@ int uk_setThreadName(const char* name);
 
 // Lets every other ready thread of this cpu_vp run once.
 void uk_yield(void);
+#define uk_yield() uk_sched_yield()  // Inline, which halves its cost.
 
 // Cancellable. EINVAL for a negative time.
 int uk_sleep(int64_t microseconds);

@@ -17,6 +17,8 @@ uk_library(
         "*.h",
         "internal/*.h",
     ]),
+    # Lets position-independent code inline its own functions.
+    copts = ["-fno-semantic-interposition"],
     visibility = ["//tools/bazel:above_sched"],
     deps = [
         "//arch",

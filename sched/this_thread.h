@@ -15,7 +15,7 @@
 
 namespace uk {
 
-// Lets every other ready thread of this cpu_vp run once.
+// Lets every other ready thread of this cpu_vp run once. A kernel thread offers its CPU.
 inline void Yield() { uk_sched_yield(); }
 
 // kOk once `deadline` has passed, which takes at least a Yield. Any other status means that the
@@ -28,7 +28,8 @@ ThreadRef CurrentThread();
 // The index of the caller's cpu_vp, or -1 on a kernel thread.
 int CurrentCpuVp();
 
-// Empty on a kernel thread, where renaming does nothing.
+// The view lasts until the thread is renamed or ends. Empty on a kernel thread, where renaming does
+// nothing.
 std::string_view ThreadName();
 void SetThreadName(std::string_view name);
 

@@ -12,6 +12,7 @@
 #include <utility>
 
 #include "absl/status/statusor.h"
+#include "uk/arch/internal/fatal.h"
 #include "uk/sched/internal/lifecycle.h"
 #include "uk/sched/this_thread.h"
 #include "uk/sched/thread_options.h"
@@ -36,6 +37,7 @@ class JoinHandle {
  public:
   JoinHandle() = default;
   JoinHandle(JoinHandle&& other) noexcept : thread_(std::exchange(other.thread_, {})) {}
+  // Joins the thread that it held, as the destructor does.
   JoinHandle& operator=(JoinHandle other) noexcept {
     std::swap(thread_, other.thread_);
     return *this;
@@ -50,16 +52,21 @@ class JoinHandle {
   // never cancelled. Joining twice, or oneself, ends the process with a message.
   Result Join() { return internal::Joined(std::exchange(thread_, {})).TakeResult<Result>(); }
 
-  // Waits for the thread to end, cancellably, and leaves it joinable.
+  // Waits for the thread to end, cancellably, and leaves it joinable. kOk if it is not joinable.
   WaitStatus Wait(Deadline deadline = Deadline::Never()) const {
     return internal::AwaitEnd(thread_, deadline);
   }
 
-  // Lets the thread release itself. An exception that escapes it then ends the process.
-  void Detach() { internal::DetachThread(std::exchange(thread_, {})); }
+  // Lets the thread release itself. An exception that escapes it then ends the process, as does
+  // detaching a handle that is not joinable.
+  void Detach() {
+    if (!joinable()) internal::Fatal("cannot detach a thread that was detached or joined already");
+    internal::DetachThread(std::exchange(thread_, {}));
+  }
 
   bool joinable() const { return static_cast<bool>(thread_); }
 
+  // A name for the thread that outlives the handle, and short forms for two of its uses.
   ThreadRef ref() const { return thread_; }
   absl::Status Resume() const { return thread_.Resume(); }
   void Cancel() const { thread_.Cancel(); }

@@ -13,6 +13,7 @@
 
 #include <cstdint>
 
+#include "uk/arch/platform.h"
 #include "uk/sched/version.h"
 
 namespace uk {

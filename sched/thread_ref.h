@@ -11,6 +11,7 @@
 #include <cstdint>
 
 #include "absl/status/status.h"
+#include "uk/arch/platform.h"
 #include "uk/sched/version.h"
 
 namespace uk {

@@ -15,18 +15,12 @@ bool CpuVp::Steal() {
     if (!victim.start_.has_stealable() || !victim.busy()) continue;
     if (Thread* thread = victim.start_.Steal(index_)) {
       ++steals_;
-      thread->stealable = false;  // Or thieves could pass it around for ever.
-      start_.Push(*thread, /*fence=*/false);
+      // Behind a thread that has just come, it could wait for long, with another cpu_vp asleep.
+      start_.PushOwn(*thread);
       return true;
     }
   }
   return false;
-}
-
-// The thread about to start may run for long. Those queued while this cpu_vp was idle have woken no
-// thief yet.
-void CpuVp::OfferStartQueue() {
-  if (start_.has_stealable()) scheduler_.WakeThieves();
 }
 
 // This cpu_vp may have been woken to steal, and has found other work, or only part of what there

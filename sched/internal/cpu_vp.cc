@@ -40,22 +40,9 @@ void CpuVp::Run(FutexEvent& ready) {
   SetInstalledParker(kernel_parker);
 }
 
-Context& CpuVp::EnterDispatcherFor(Errand errand) {
-  errand_ = errand;
-  return Enter(dispatcher_);
-}
-
 void CpuVp::SuspendAndRoam() {
   Thread& self = Leave();
   Context::Switch(self.context, EnterDispatcherFor(Errand::kLetRoam));
-}
-
-// Neither a joiner nor a creator that waits for admission should have to sit out the rest of the
-// ring, so those two exits go straight to the dispatcher.
-Context& CpuVp::ExitJoinable() {
-  SwitchingAway();
-  ring_.RemoveCurrent();
-  return EnterDispatcherFor(Errand::kFinishJoinable);
 }
 
 Context& CpuVp::ExitDetached() {
@@ -86,7 +73,7 @@ void CpuVp::Post(Thread& thread) {
   WakeIfAsleep();
 }
 
-void CpuVp::Submit(Thread& thread) {
+void CpuVp::Share(Thread& thread) {
   // Once it is queued, the thread may run and end at any moment.
   const CpuVpSet* const thieves = thread.stealable ? thread.set : nullptr;
   const bool remote = ThisCpuVp() != this;

@@ -71,7 +71,14 @@ class alignas(arch::kCacheLineSize) CpuVp {
   [[gnu::always_inline]] Context& PassTurn(Thread& self) { return Enter(ring_.AdvanceFrom(self)); }
 
   // The running thread's last call. Each returns the context to end in.
-  Context& ExitJoinable();
+  //
+  // Neither a joiner nor a creator that waits for admission should have to sit out the rest of the
+  // ring, so those two exits go straight to the dispatcher.
+  Context& ExitJoinable() {
+    SwitchingAway();
+    ring_.RemoveCurrent();
+    return EnterDispatcherFor(Errand::kFinishJoinable);
+  }
   Context& ExitDetached();
 
   void ArmTimer(Thread& thread);
@@ -87,7 +94,10 @@ class alignas(arch::kCacheLineSize) CpuVp {
   void Post(Thread& thread);
 
   // Queues a new thread, and sees to it that an idle cpu_vp starts it if there is one.
-  void Submit(Thread& thread);
+  void Submit(Thread& thread) {
+    if (thread.stealable || ThisCpuVp() != this || !start_.empty()) return Share(thread);
+    start_.PushOwn(thread);
+  }
 
   // False if it was not asleep.
   bool WakeIfAsleep();
@@ -136,7 +146,12 @@ class alignas(arch::kCacheLineSize) CpuVp {
     return true;
   }
   void Settle(Thread& thread);
-  Context& EnterDispatcherFor(Errand errand);
+  void Share(Thread& thread);
+
+  Context& EnterDispatcherFor(Errand errand) {
+    errand_ = errand;
+    return Enter(dispatcher_);
+  }
 
   // dispatcher.cc
   void Dispatch();
@@ -160,7 +175,6 @@ class alignas(arch::kCacheLineSize) CpuVp {
 
   // balance.cc
   bool Steal();
-  void OfferStartQueue();
   void PassOnWakeUp();
   void GiveAway();
 

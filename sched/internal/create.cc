@@ -30,7 +30,8 @@ struct Request {
   TaskMaker make_task;
 };
 
-CpuVp& Place(SchedulerCore& scheduler, const Request& request, const Thread* creator) {
+[[gnu::always_inline]] inline CpuVp& Place(SchedulerCore& scheduler, const Request& request,
+                                           const Thread* creator) {
   CpuVpSet& set = request.set;
   if (request.options.cpu_vp.has_value()) return scheduler.cpu_vp(*request.options.cpu_vp);
   if (request.options.placement == Placement::kLocal && creator != nullptr &&
@@ -40,7 +41,8 @@ CpuVp& Place(SchedulerCore& scheduler, const Request& request, const Thread* cre
   return scheduler.cpu_vp(set.NextCpuVp());
 }
 
-void Configure(Thread& thread, SchedulerCore& scheduler, const Request& request) {
+[[gnu::always_inline]] inline void Configure(Thread& thread, SchedulerCore& scheduler,
+                                             const Request& request) {
   const ThreadOptions& options = request.options;
   if (!options.name.empty()) thread.Rename(options.name);
   thread.set = &request.set;
@@ -50,6 +52,7 @@ void Configure(Thread& thread, SchedulerCore& scheduler, const Request& request)
     thread.migrates = options.migrate;
     if (thread.migrates) scheduler.NoteMigrant();
   }
+  thread.settled = !thread.stealable && !thread.migrates;
   thread.plain_waits = !thread.migrates && scheduler.wait_spin() == 0;
 }
 

@@ -32,6 +32,27 @@ constexpr std::uintptr_t kStaggerLines = 16;
   } while (&ring_.current() != &dispatcher_);
 }
 
+// Threads leave the start queue one by one, each as it is about to run, so that an idle cpu_vp can
+// still take the rest.
+[[gnu::always_inline]] inline void CpuVp::StartThreads() {
+  for (std::uint32_t budget = start_.size() + kExtraStarts; !start_.empty(); --budget) {
+    if (budget == 0) {
+      const Deadline now = Deadline::Now();
+      if (now < next_rotation_) return;
+      next_rotation_ = now + kRotationInterval;
+    }
+    Thread* const thread = budget == 0 ? start_.PopInRotation() : start_.PopYoungest();
+    if (thread == nullptr) return;
+    // The thread about to start may run for long. Those queued while this cpu_vp was idle have
+    // woken no thief yet.
+    if (start_.has_stealable()) scheduler_.WakeThieves();
+    Start(*thread);
+    RunRing();
+    if (!garbage_.empty()) CollectGarbage();
+    if (budget == 0) return;
+  }
+}
+
 void CpuVp::Dispatch() {
   while (true) {
     if (!garbage_.empty()) CollectGarbage();
@@ -48,6 +69,13 @@ void CpuVp::Dispatch() {
     ring_.Advance();
     RunRing();
   }
+}
+
+[[gnu::always_inline]] inline void CpuVp::Retire(Stack stack, bool counts_to_limit) {
+  scheduler_.stacks().Release(stack, &stacks_);
+  CountCachedStacks();
+  if (counts_to_limit) scheduler_.thread_limit().Release();
+  ++threads_ended;
 }
 
 void CpuVp::RunErrand() UK_NO_THREAD_SAFETY_ANALYSIS {
@@ -90,13 +118,6 @@ void CpuVp::CollectGarbage() {
   }
 }
 
-void CpuVp::Retire(Stack stack, bool counts_to_limit) {
-  scheduler_.stacks().Release(stack, &stacks_);
-  CountCachedStacks();
-  if (counts_to_limit) scheduler_.thread_limit().Release();
-  ++threads_ended;
-}
-
 void CpuVp::ServeTimersAndIo() {
   const Deadline now = Deadline::Now();
   // With nothing to run, the sleep that follows polls anyway.
@@ -122,25 +143,6 @@ void CpuVp::TakeInput() {
   }
 }
 
-// Threads leave the start queue one by one, each as it is about to run, so that an idle cpu_vp can
-// still take the rest.
-void CpuVp::StartThreads() {
-  for (std::uint32_t budget = start_.size() + kExtraStarts; !start_.empty(); --budget) {
-    if (budget == 0) {
-      const Deadline now = Deadline::Now();
-      if (now < next_rotation_) return;
-      next_rotation_ = now + kRotationInterval;
-    }
-    Thread* const thread = budget == 0 ? start_.PopInRotation() : start_.PopYoungest();
-    if (thread == nullptr) return;
-    OfferStartQueue();
-    Start(*thread);
-    RunRing();
-    if (!garbage_.empty()) CollectGarbage();
-    if (budget == 0) return;
-  }
-}
-
 void CpuVp::Start(Thread& thread) {
   if (thread.stack.size() == scheduler_.stacks().default_size()) {
     thread.stack = stacks_.TradeForWarmest(thread.stack);
@@ -149,7 +151,7 @@ void CpuVp::Start(Thread& thread) {
       reinterpret_cast<std::uintptr_t>(thread.stack.data()) / arch::kPageSize;
   const std::size_t stagger = page % kStaggerLines * arch::kCacheLineSize;
   thread.context.Prepare(thread.stack.first(thread.stack.size() - stagger), Thread::Main, &thread);
-  thread.vp = this;
+  if (!thread.settled) thread.vp = this;
   thread.state = Thread::State::kReady;
   ++threads_started_;
   ring_.PushCurrent(thread);

@@ -23,7 +23,9 @@ constexpr std::uint64_t kGivenUp = ThreadSlot::kDetached | ThreadSlot::kJoined;
   Fatal("thread \"%s\" cannot join a thread that %s", Parker::Current().name(), reason);
 }
 
-void Release(ThreadSlot& slot) {
+[[gnu::noinline]] void ReleaseToTable(ThreadSlot& slot) { SlotCache(/*batch=*/1).Put(slot); }
+
+[[gnu::always_inline]] inline void Release(ThreadSlot& slot) {
   Thread& thread = slot.thread();
   if (thread.exception != nullptr) thread.DieOfException();
   thread.DestroyTask();
@@ -31,8 +33,51 @@ void Release(ThreadSlot& slot) {
   if (CpuVp* vp = ThisCpuVp()) {
     vp->slots().Put(slot);
   } else {
-    SlotCache(/*batch=*/1).Put(slot);
+    ReleaseToTable(slot);
   }
+}
+
+Wait JoinWait(const Thread& thread) {
+  return {.what = "join", .object = &thread, .interruptible = false};
+}
+
+// A thread that is settled on the caller's cpu_vp cannot end while the caller runs. Others who lock
+// its slot then only read `status`, and leave `joiners` alone, so joining it needs no lock.
+bool CanJoinWithoutLock(ThreadSlot& slot, std::uint64_t id) {
+  if (!slot.Holds(id, kGivenUp | ThreadSlot::kEnded | ThreadSlot::kSuspended)) return false;
+  const Thread& thread = slot.thread();
+  return thread.settled && thread.vp == ThisCpuVp() && &thread != InstalledParker() &&
+         thread.joiners.empty();
+}
+
+void JoinWithoutLock(ThreadSlot& slot) {
+  slot.Flip(ThreadSlot::kJoined);
+  const Wait wait = JoinWait(slot.thread());
+  Waiter waiter{.parker = InstalledParker()};
+  waiter.parker->Arm(wait);
+  slot.thread().joiners.PushBack(waiter);
+  waiter.parker->Park(wait);
+}
+
+// Returns what Joined::error does.
+[[gnu::noinline]] int JoinWithLock(ThreadSlot& slot, std::uint64_t id) {
+  slot.lock.lock();
+  const bool alive = slot.IsAlive(id);
+  int error = 0;
+  if (alive && &slot.thread() == InstalledParker()) {
+    error = EDEADLK;
+  } else if (!slot.Holds(id, kGivenUp)) {
+    error = EINVAL;
+  } else if (!slot.thread().joiners.empty()) {
+    error = EBUSY;
+  }
+  if (error == 0) slot.Flip(ThreadSlot::kJoined);
+  if (error == 0 && alive) {
+    slot.thread().joiners.UnlockAndWait(slot.lock, JoinWait(slot.thread()));
+  } else {
+    slot.lock.unlock();
+  }
+  return error;
 }
 
 }  // namespace
@@ -40,29 +85,15 @@ void Release(ThreadSlot& slot) {
 Joined::Joined(ThreadRef thread) {
   SchedulePoint();
   ThreadSlot* const slot = ThreadSlot::Of(thread);
-  if (slot == nullptr || IsInherited(thread)) {
+  if (slot == nullptr || IsInherited(thread)) [[unlikely]] {
     error_ = slot == nullptr ? EINVAL : ESRCH;
     return;
   }
-  slot->lock.lock();
-  const bool alive = slot->IsAlive(thread.id());
-  if (alive && &slot->thread() == InstalledParker()) {
-    error_ = EDEADLK;
-  } else if (!slot->Holds(thread.id(), kGivenUp)) {
-    error_ = EINVAL;
-  } else if (!slot->thread().joiners.empty()) {
-    error_ = EBUSY;
+  if (CanJoinWithoutLock(*slot, thread.id())) {
+    JoinWithoutLock(*slot);
+  } else if (error_ = JoinWithLock(*slot, thread.id()); error_ != 0) {
+    return;
   }
-  if (error_ == 0) slot->Flip(ThreadSlot::kJoined);
-  if (error_ == 0 && alive) {
-    const Wait wait{.what = "join", .object = &slot->thread(), .interruptible = false};
-    Parker& self = Parker::Current();
-    self.Arm(wait);
-    slot->thread().joiners.UnlockAndPark(slot->lock, self, wait, /*data=*/nullptr);
-  } else {
-    slot->lock.unlock();
-  }
-  if (error_ != 0) return;
   slot_ = slot;
   if (!slot->thread().runs) error_ = ECANCELED;
 }
@@ -107,7 +138,9 @@ int DetachThread(ThreadRef thread) {
   {
     const LockGuard lock(slot->lock);
     if (!slot->Holds(thread.id(), kGivenUp)) return EINVAL;
-    if (!slot->thread().joiners.empty()) Fatal("detached a thread that another is waiting for");
+    if (!slot->thread().joiners.empty()) {
+      Fatal("cannot detach a thread that another thread is waiting for");
+    }
     slot->Flip(ThreadSlot::kDetached);
     if (slot->IsAlive(thread.id())) return 0;
   }

@@ -26,14 +26,14 @@ class Stacks {
   std::size_t default_size() const { return default_size_; }
 
   // Size zero is the default. `cache`, if any, is the caller's, over the default pool.
-  absl::StatusOr<Stack> Acquire(std::size_t size, StackCache* cache) {
+  [[gnu::always_inline]] absl::StatusOr<Stack> Acquire(std::size_t size, StackCache* cache) {
     if (cache != nullptr && (size == 0 || size == default_size_)) return cache->Acquire();
     const absl::StatusOr<StackPool*> pool = PoolFor(size);
     if (!pool.ok()) return pool.status();
     return (*pool)->Acquire();
   }
 
-  void Release(Stack stack, StackCache* cache) {
+  [[gnu::always_inline]] void Release(Stack stack, StackCache* cache) {
     if (cache != nullptr && stack.size() == default_size_) return cache->Release(stack);
     (*PoolFor(stack.size()))->Release(stack);
   }

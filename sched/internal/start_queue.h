@@ -21,8 +21,10 @@ class StartQueue {
   static constexpr int kGenerations = 16;
 
   // These are seq_cst for the sleep handshake.
-  std::uint32_t size() const { return static_cast<std::uint32_t>(counts_.load()); }
-  bool empty() const { return counts_.load() == 0; }
+  std::uint32_t size() const {
+    return static_cast<std::uint32_t>(counts_.load()) + (own() != nullptr ? 1 : 0);
+  }
+  bool empty() const { return counts_.load() == 0 && own() == nullptr; }
   bool has_stealable() const { return counts_.load() >= kOneStealable; }
 
   // With `fence`, the push is seq_cst too.
@@ -41,8 +43,16 @@ class StartQueue {
     }
   }
 
-  // Each returns null if there is nothing to take.
+  // For the owner, once it has found the queue empty. The thread is the next to be popped, even if
+  // others have come meanwhile, and nobody steals it. This takes no lock.
+  void PushOwn(Thread& thread) { own_.store(&thread, std::memory_order_relaxed); }
+
+  // Each returns null if there is nothing to take. The first two are the owner's.
   Thread* PopYoungest() {
+    if (Thread* const thread = own()) {
+      own_.store(nullptr, std::memory_order_relaxed);
+      return thread;
+    }
     const LockGuard lock(lock_);
     return occupied_ == 0 ? nullptr : Unlink(31 - std::countl_zero(occupied_), nullptr);
   }
@@ -65,6 +75,8 @@ class StartQueue {
     return thread.stealable ? kOneStealable + 1 : 1;
   }
 
+  Thread* own() const { return own_.load(std::memory_order_relaxed); }
+
   // Removes the thread after `previous`, or the first.
   Thread* Unlink(int generation, Thread* previous) UK_REQUIRES(lock_) {
     List& list = lists_[generation];
@@ -81,6 +93,7 @@ class StartQueue {
   SpinLock lock_;
   std::uint32_t occupied_ = 0;            // A bit for each generation that has a thread.
   std::atomic<std::uint64_t> counts_{0};  // Stealable threads above, all threads below.
+  std::atomic<Thread*> own_{nullptr};     // In no list. Only the owner writes it.
   int rotation_ = 0;
   std::array<List, kGenerations> lists_;
 };

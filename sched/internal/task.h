@@ -11,6 +11,7 @@
 #include <type_traits>
 #include <utility>
 
+#include "uk/arch/platform.h"
 #include "uk/sched/version.h"
 
 namespace uk::internal {
@@ -109,8 +110,9 @@ class TaskMaker {
   template <typename Function, typename Source>
   static Task* Make(Source&& source, [[maybe_unused]] void* buffer) {
     using Concrete = TaskFor<Function>;
-    if constexpr (sizeof(Concrete) <= Task::kInlineSize &&
-                  alignof(Concrete) <= Task::kInlineAlignment) {
+    constexpr bool kSmall = sizeof(Concrete) <= Task::kInlineSize;
+    constexpr bool kAligned = alignof(Concrete) <= Task::kInlineAlignment;
+    if constexpr (kSmall && kAligned) {
       return new (buffer) Concrete(std::in_place, std::forward<Source>(source));
     } else {
       return new Concrete(std::in_place, std::forward<Source>(source));

@@ -43,14 +43,6 @@ inline void Thread::RunTask() {
   if (locals != nullptr) DestroyLocals(locals);
 }
 
-void Thread::DestroyTask() {
-  if (static_cast<void*>(task) == task_buffer) {
-    task->~Task();
-  } else {
-    delete task;
-  }
-}
-
 void DieOfException(const std::exception_ptr& exception, const char* where, const char* name) {
   try {
     std::rethrow_exception(exception);

@@ -57,7 +57,13 @@ class Thread final : public Parker {
     name_[size] = '\0';
   }
 
-  void DestroyTask();
+  void DestroyTask() {
+    if (static_cast<void*>(task) == task_buffer) {
+      task->~Task();
+    } else {
+      delete task;
+    }
+  }
 
   // Ends the process, naming the thread and `exception`.
   [[noreturn]] void DieOfException() const {
@@ -86,6 +92,7 @@ class Thread final : public Parker {
   // Fixed before it enters a start queue.
   bool migrates = false;
   bool stealable = false;
+  bool settled = false;     // Neither of those, so `vp` never changes.
   bool plain_waits = true;  // No migration and no SPIN: an untimed wait is just a switch.
   bool own_float_control = false;
   bool counts_to_limit = false;

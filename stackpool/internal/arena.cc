@@ -135,9 +135,9 @@ void Arena::MarkFree(std::span<std::byte* const> stacks) {
 }
 
 void Arena::UnmapEmptyChunks(std::size_t spare) {
-  for (auto base = with_free_blocks_.begin();
-       base != with_free_blocks_.end() && empty_chunks_ > spare &&
-       chunks_.size() > chunks_to_keep_;) {
+  for (auto base = with_free_blocks_.begin(); base != with_free_blocks_.end() &&
+                                              empty_chunks_ > spare &&
+                                              chunks_.size() > chunks_to_keep_;) {
     if (chunks_[*base].free == all_blocks() && munmap(*base, chunk_size()) == 0) {
       --empty_chunks_;
       chunks_.erase(*base);

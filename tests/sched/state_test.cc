@@ -13,7 +13,9 @@
 #include <cstdlib>
 #include <cstring>
 #include <exception>
+#include <fstream>
 #include <span>
+#include <string>
 
 #include "uk/tests/sched/helpers.h"
 #include "uk/tests/support/scheduler_fixture.h"
@@ -100,6 +102,28 @@ TEST_P(StateTest, FloatingPointValuesSurvive) {
     Yield();
     EXPECT_TRUE(a == self + 0.5 && b == self * 3 && c == self - 0.25L);
   });
+}
+
+using Wide [[gnu::vector_size(64)]] = int;
+
+// The attribute gives it sixteen more registers than the rest of this file has.
+[[gnu::target("avx512f"), gnu::noinline]] int SumInWideRegisters(int step) {
+  Wide sum{};
+  Wide steps = sum + step;
+  for (int i = 0; i < 10; ++i) {
+    asm volatile("" : "+v"(sum), "+v"(steps));
+    uk_sched_yield();
+    sum += steps;
+  }
+  return sum[0] + sum[15];
+}
+
+TEST_P(StateTest, RegistersThatOnlyATargetAttributeAddsSurvive) {
+  std::ifstream cpus("/proc/cpuinfo");
+  for (std::string word; word != "avx512f";) {
+    if (!(cpus >> word)) GTEST_SKIP() << "this processor has no AVX-512";
+  }
+  RepeatWhileMigrating([](int self) { EXPECT_EQ(SumInWideRegisters(self), 20 * self); });
 }
 
 TEST_P(StateTest, RoundingModeOfAThreadThatOptsInIsItsOwn) {

@@ -253,6 +253,24 @@ TEST_P(StressTest, EachThreadRunsInOnePlaceAndEndsOnceWhateverHappensToIt) {
   EXPECT_EQ(mixture.in_transit, 0);
 }
 
+// Such a join takes no lock, while the canceller does.
+TEST_P(StressTest, JoinOnOneCpuVpRacesWithCancelFromAKernelThread) {
+  Channel<ThreadRef> targets(8);
+  std::thread canceller([&] {
+    for (const ThreadRef target : targets) target.Cancel();
+  });
+  Run([&] {
+    for (int i = 0; i < Scaled(20'000); ++i) {
+      const Deadline deadline = i % 16 == 0 ? Deadline::Never() : Deadline::Past();
+      JoinHandle<WaitStatus> thread = *Spawn({.cpu_vp = 0}, [=] { return Sleep(deadline); });
+      EXPECT_EQ(targets.Send(thread.ref()), WaitStatus::kOk);
+      EXPECT_TRUE(thread.Join() == WaitStatus::kCancelled || !deadline.is_never());
+    }
+  });
+  targets.Close();
+  canceller.join();
+}
+
 TEST_P(StressTest, StartingAndStoppingLeavesNoKernelThreadOrDescriptor) {
   Run([] {});  // A sanitizer starts a thread of its own with the first.
   const std::ptrdiff_t kernel_threads = CountEntries("/proc/self/task");

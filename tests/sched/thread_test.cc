@@ -313,6 +313,24 @@ TEST_P(ThreadTest, FunctionThatThrowsWhileCopiedLeavesNothingBehind) {
   });
 }
 
+// The example in sched/README.md.
+absl::Status Main() {
+  absl::StatusOr<uk::JoinHandle<int>> worker = uk::Spawn({.name = "worker"}, [] {
+    uk::Sleep(absl::Milliseconds(1));  // Suspends only this thread.
+    return 6 * 7;
+  });
+  if (!worker.ok()) return worker.status();
+  return worker->Join() == 42 ? absl::OkStatus() : absl::InternalError("wrong answer");
+}
+
+absl::Status RunOnTwoCpuVps() {
+  absl::StatusOr<std::unique_ptr<uk::Scheduler>> scheduler = uk::Scheduler::Start({.cpu_vps = 2});
+  if (!scheduler.ok()) return scheduler.status();
+  return (*scheduler)->Run(Main);  // Returns once every thread has ended.
+}
+
+TEST(ReadmeTest, ExampleRuns) { EXPECT_EQ(RunOnTwoCpuVps(), absl::OkStatus()); }
+
 void ExpectError(const absl::Status& status, absl::StatusCode code, const char* words) {
   EXPECT_EQ(status.code(), code) << status;
   EXPECT_TRUE(absl::StrContains(status.message(), words)) << status;
@@ -376,6 +394,11 @@ TEST(ThreadDeathTest, JoiningTwiceOrAfterDetach) {
   }
 }
 
+TEST(ThreadDeathTest, DetachingWhatIsNotJoinable) {
+  ExpectFatal([] { JoinHandle<>().Detach(); },
+              "cannot detach a thread that was detached or joined");
+}
+
 TEST(ThreadDeathTest, JoiningOneself) {
   ExpectFatal(
       [] {
@@ -385,6 +408,23 @@ TEST(ThreadDeathTest, JoiningOneself) {
         Sleep(Deadline::Never());
       },
       "\"narcissus\" cannot join a thread that is the caller itself");
+}
+
+TEST(ThreadDeathTest, WaitingForOneThreadFromTwo) {
+  const std::array<std::function<void(JoinHandle<WaitStatus>&)>, 3> second_uses = {
+      [](auto& thread) { thread.Wait(); }, [](auto& thread) { thread.Join(); },
+      [](auto& thread) { thread.Detach(); }};
+  for (const auto& second_use : second_uses) {
+    ExpectFatal(
+        [&] {
+          JoinHandle<WaitStatus> thread =
+              *Spawn({.cpu_vp = 0}, [] { return Sleep(Deadline::Never()); });
+          const JoinHandle<WaitStatus> first = *Spawn({.cpu_vp = 0}, [&] { return thread.Wait(); });
+          Yield();
+          second_use(thread);
+        },
+        "a thread that another thread is waiting for");
+  }
 }
 
 TEST(ThreadDeathTest, UnlockingAnothersMutex) {

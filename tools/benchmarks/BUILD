@@ -1,4 +1,4 @@
-load("//tools:defs.bzl", "uk_binary", "uk_library")
+load("//tools:defs.bzl", "uk_benchmark", "uk_binary", "uk_library")
 
 uk_library(
     name = "loopback",
@@ -26,6 +26,12 @@ uk_binary(
         "@com_google_absl//absl/flags:flag",
         "@com_google_absl//absl/flags:parse",
     ],
+)
+
+uk_benchmark(
+    name = "c_api_benchmark",
+    srcs = ["c_api_benchmark.cc"],
+    deps = ["//:uk_c"],
 )
 
 py_test(

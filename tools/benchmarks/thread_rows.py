@@ -15,6 +15,7 @@ _FIBER = "Boost.Fiber"
 _ST = "State Threads"
 _OURS_IN_C = "ukthreads, C API"
 _OURS_BY_CONDITION = "ukthreads, condition"
+_OURS_DEALT = "ukthreads, round robin"
 
 THREAD_ROWS = (
     Row(
@@ -84,8 +85,18 @@ THREAD_ROWS = (
     ),
     Row(
         "tree",
-        {OURS: google(_SCHED, "Tree", cpus=2), "Go": go("Tree", cpus=2)},
-        (Comparison("A tree of 1,111,111 threads, 2 CPUs", MILLISECONDS, ("Go",), 0.5),),
+        {
+            OURS: google(_SCHED, "Tree", cpus=2),
+            _OURS_DEALT: google(_SCHED, "RoundRobinTree", cpus=2),
+            "Go": go("Tree", cpus=2),
+        },
+        (
+            Comparison("A tree of 1,111,111 threads, 2 CPUs", MILLISECONDS, ("Go",), 0.5),
+            Comparison(
+                "The tree, placed by round robin", MILLISECONDS, ("Go",), subject=_OURS_DEALT
+            ),
+        ),
+        rounds=3,
     ),
     Row(
         "uneven",

@@ -3,12 +3,27 @@
 #include <benchmark/benchmark.h>
 #include <st.h>
 
+#include <cstdint>
+
 namespace {
 
 void* DoNothing(void*) { return nullptr; }
 
+// State Threads clears the top of a stack with a string instruction, which some processors make
+// 150 ns slower next to a page that was never touched. That page is its own unused red zone.
+void* TouchRedZone(void*) {
+  constexpr std::uintptr_t kPageSize = 4096;
+  auto* const record = reinterpret_cast<volatile char*>(st_thread_self());
+  record[kPageSize - reinterpret_cast<std::uintptr_t>(record) % kPageSize] = 0;
+  return nullptr;
+}
+
 void SpawnJoin(benchmark::State& state) {
   st_init();
+  for (int i = 0; i < 4; ++i) {
+    st_thread_join(st_thread_create(TouchRedZone, nullptr, /*joinable=*/1, /*stack_size=*/0),
+                   nullptr);
+  }
   for (auto _ : state) {
     st_thread_join(st_thread_create(DoNothing, nullptr, /*joinable=*/1, /*stack_size=*/0), nullptr);
   }
