@@ -12,6 +12,7 @@
 #include <thread>
 
 #include "absl/strings/match.h"
+#include "uk/sched/scheduler.h"
 #include "uk/sched/thread_local.h"
 #include "uk/sync/cancel_scope.h"
 #include "uk/sync/channel.h"
