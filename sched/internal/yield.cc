@@ -31,7 +31,8 @@ using uk::internal::Thread;
 #define UK_OPAQUE gnu::noipa
 #endif
 
-[[UK_OPAQUE, gnu::aligned(uk::arch::kCacheLineSize)]] uk_sched_turn uk_sched_pass_turn() {
+[[UK_OPAQUE, gnu::nothrow, gnu::aligned(uk::arch::kCacheLineSize)]] uk_sched_turn
+uk_sched_pass_turn() {
   CpuVp* const vp = uk::internal::ThisCpuVp();
   if (vp == nullptr) [[unlikely]] {
     return YieldKernelThread();
