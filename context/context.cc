@@ -91,6 +91,7 @@ void Context::Prepare(std::span<std::byte> stack, Function function, void* argum
   top -= reinterpret_cast<std::uintptr_t>(top) % alignof(Launch);
   auto* launch = new (top) Launch{this, function, argument};
   registers_ = arch::MakeEntryFrame(top, Enter, launch);
+  errno_ = 0;
   own_float_control_ = false;
 }
 
@@ -98,12 +99,12 @@ void Context::Prepare(std::span<std::byte> stack, Function function, void* argum
 [[gnu::no_sanitize_address]] void Context::Enter(void* launch) {
   Context& self = *static_cast<Launch*>(launch)->context;
   if (self.tools_ != nullptr) internal::AfterSwitch(self.tools_);
-  *internal::HostErrno() = 0;
 
   Context& next = static_cast<Launch*>(launch)->function(static_cast<Launch*>(launch)->argument);
 
   if (self.own_float_control_) self.shared_float_control_.Write();
   if (kDebug) CheckSharedFloatControl();
+  SwapErrno(self, next);
   if (self.tools_ != nullptr) {
     self.tools_->ended = true;
     internal::BeforeSwitch(self.tools_, next.tools_);
@@ -131,8 +132,10 @@ void Context::SwitchWithState(Context& from, Context& to) {
     }
   }
 
+  if (watched && from.tools_ == nullptr) from.tools_ = new internal::ToolState;
+  from.errno_ = error;
+  errno = to.errno_;
   if (watched && &to != &from) {
-    if (from.tools_ == nullptr) from.tools_ = new internal::ToolState;
     internal::BeforeSwitch(from.tools_, to.tools_);
     arch::Switch(from.registers_, to.registers_);
     internal::AfterSwitch(from.tools_);
@@ -143,15 +146,17 @@ void Context::SwitchWithState(Context& from, Context& to) {
   if (from.own_float_control_) {
     from.shared_float_control_ = arch::FloatControl::Read();
     float_control.Write();
+    internal::SetHostExceptions(&internal::decoy);
   }
   Exceptions() = exceptions;
-  errno = error;
+  errno = error;  // A tool's hooks may have changed it.
 }
 
 void Context::OwnFloatControl() {
   if (own_float_control_) return;
   own_float_control_ = true;
   shared_float_control_ = arch::FloatControl::Read();
+  internal::SetHostExceptions(&internal::decoy);
 }
 
 std::size_t Context::Backtrace(std::span<void*> frames) const {

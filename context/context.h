@@ -48,13 +48,12 @@ class Context {
 
   // Suspends the running code into `from` and resumes `to`, which must be prepared or suspended.
   [[gnu::always_inline]] static void Switch(Context& from, Context& to) {
-    if (from.HasState()) [[unlikely]] {
+    if (HasState()) [[unlikely]] {
       SwitchWithState(from, to);
       return;
     }
-    const int error = *internal::HostErrno();
+    SwapErrno(from, to);
     arch::Switch(from.registers_, to.registers_);
-    *internal::HostErrno() = error;
   }
 
   // Gives this context, which must be the running one, its own floating-point modes (rounding,
@@ -70,11 +69,17 @@ class Context {
  private:
   friend struct internal::BareSwitch;
 
-  // Whether leaving this context, the running one, takes more than its registers and errno.
-  [[gnu::always_inline]] bool HasState() const {
+  // Whether leaving the running context takes more than its registers and errno.
+  [[gnu::always_inline]] static bool HasState() {
     const internal::ExceptionState& exceptions = *internal::HostExceptions();
-    return (reinterpret_cast<std::uintptr_t>(exceptions.caught) | exceptions.uncaught |
-            static_cast<unsigned>(own_float_control_)) != 0;
+    return (reinterpret_cast<std::uintptr_t>(exceptions.caught) | exceptions.uncaught) != 0;
+  }
+
+  // Doing both halves before the switch takes one look-up, and leaves nothing to spill.
+  [[gnu::always_inline]] static void SwapErrno(Context& from, const Context& to) {
+    int& error = *internal::HostErrno();
+    from.errno_ = error;
+    error = to.errno_;
   }
 
   static void Enter(void* launch);
@@ -82,6 +87,7 @@ class Context {
   void DetachTools();
 
   arch::Registers registers_;
+  int errno_ = 0;  // While it is suspended.
   bool own_float_control_ = false;
   arch::FloatControl shared_float_control_;  // What to put back for the others.
   internal::ToolState* tools_ = nullptr;     // Null unless a sanitizer or valgrind is watching.
@@ -89,7 +95,10 @@ class Context {
 
 // For a caller that does the usual case of Context::Switch itself.
 struct internal::BareSwitch {
-  [[gnu::always_inline]] static bool Suffices(const Context& from) { return !from.HasState(); }
+  [[gnu::always_inline]] static bool Suffices() { return !Context::HasState(); }
+  [[gnu::always_inline]] static void SwapErrno(Context& from, const Context& to) {
+    Context::SwapErrno(from, to);
+  }
   static arch::Registers& RegistersOf(Context& context) { return context.registers_; }
 };
 

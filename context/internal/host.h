@@ -17,8 +17,9 @@ struct ExceptionState {
   unsigned uncaught = 0;
 };
 
-// Points to a non-empty decoy until the kernel thread's first switch, and for good when a debug
-// build or a tool must see every switch. One test thus sends all the rare cases out of line.
+// Points to a non-empty decoy until the kernel thread's first switch, while a context has its own
+// floating-point modes, and for good when a debug build or a tool must see every switch. One test
+// thus sends all the rare cases out of line.
 UK_DECLARE_THREAD_POINTER(ExceptionState, uk_context_exceptions, HostExceptions)
 UK_DECLARE_THREAD_POINTER(int, uk_context_errno, HostErrno)
 

@@ -17,7 +17,6 @@ using uk::internal::Thread;
 
 [[gnu::noinline, gnu::cold]] uk_sched_turn YieldKernelThread() {
   sched_yield();
-  uk::internal::SetHostErrno(&errno);
   static thread_local uk::arch::Registers scratch;
   return {&scratch, &scratch};
 }
@@ -38,8 +37,10 @@ uk_sched_pass_turn() {
     return YieldKernelThread();
   }
   Thread& self = *static_cast<Thread*>(uk::internal::InstalledParker());
-  if (!BareSwitch::Suffices(self.context)) [[unlikely]] {
+  if (!BareSwitch::Suffices()) [[unlikely]] {
     return YieldWithState(self);
   }
-  return {&BareSwitch::RegistersOf(self.context), &BareSwitch::RegistersOf(vp->PassTurn(self))};
+  uk::Context& next = vp->PassTurn(self);
+  BareSwitch::SwapErrno(self.context, next);
+  return {&BareSwitch::RegistersOf(self.context), &BareSwitch::RegistersOf(next)};
 }

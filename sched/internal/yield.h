@@ -28,12 +28,7 @@ __attribute__((nothrow)) struct uk_sched_turn uk_sched_pass_turn(void);
 
 extern inline __attribute__((gnu_inline, always_inline)) void uk_sched_yield(void) {
   struct uk_sched_turn turn = uk_sched_pass_turn();
-  int* host_errno;
-  UK_ARCH_READ_THREAD_POINTER(uk_context_errno, host_errno);
-  const int error = *host_errno;
   UK_ARCH_SWITCH(turn.from, turn.to);
-  UK_ARCH_READ_THREAD_POINTER(uk_context_errno, host_errno);
-  *host_errno = error;
 }
 
 #ifdef __cplusplus
