@@ -53,7 +53,7 @@ constexpr std::uintptr_t kStaggerLines = 16;
   }
 }
 
-void CpuVp::Dispatch() {
+[[gnu::flatten]] void CpuVp::Dispatch() {
   while (true) {
     if (!garbage_.empty()) CollectGarbage();
     if (!timers_.empty() || poller_->has_waiters()) ServeTimersAndIo();

@@ -53,10 +53,16 @@ bool CanJoinWithoutLock(ThreadSlot& slot, std::uint64_t id) {
 void JoinWithoutLock(ThreadSlot& slot) {
   slot.Flip(ThreadSlot::kJoined);
   const Wait wait = JoinWait(slot.thread());
-  Waiter waiter{.parker = InstalledParker()};
-  waiter.parker->Arm(wait);
+  Thread& self = *static_cast<Thread*>(InstalledParker());
+  Waiter waiter{.parker = &self};
+  self.Arm(wait);
   slot.thread().joiners.PushBack(waiter);
-  waiter.parker->Park(wait);
+  if (self.migrates) {
+    self.Park(wait);
+  } else {  // All that Park comes to, for a wait that only this cpu_vp can end.
+    self.current_wait = &wait;
+    self.vp->Suspend();
+  }
 }
 
 // Returns what Joined::error does.
@@ -95,18 +101,21 @@ Joined::Joined(ThreadRef thread) {
     return;
   }
   slot_ = slot;
-  if (!slot->thread().runs) error_ = ECANCELED;
+  const Thread& ended = slot->thread();
+  if (!ended.runs) {
+    error_ = ECANCELED;
+  } else if (ended.exception == nullptr) {
+    task_ = ended.task;
+  }
 }
 
 Joined::~Joined() {
   if (slot_ != nullptr) Release(*slot_);
 }
 
-Task& Joined::FinishedTask() {
+Task& Joined::Fail() {
   if (error_ != 0) FailToJoin(error_);
-  Thread& thread = slot_->thread();
-  if (thread.exception != nullptr) std::rethrow_exception(std::exchange(thread.exception, nullptr));
-  return *thread.task;
+  std::rethrow_exception(std::exchange(slot_->thread().exception, nullptr));
 }
 
 void JoinAndDiscard(ThreadRef thread) {

@@ -52,13 +52,14 @@ class Joined {
   // Rethrows what escaped the thread. Ends the process if there was an error().
   template <typename Result>
   Result TakeResult() {
-    return static_cast<TaskWithResult<Result>&>(FinishedTask()).TakeResult();
+    return static_cast<TaskWithResult<Result>&>(task_ != nullptr ? *task_ : Fail()).TakeResult();
   }
 
  private:
-  Task& FinishedTask();
+  [[noreturn]] Task& Fail();
 
   ThreadSlot* slot_ = nullptr;
+  Task* task_ = nullptr;  // Null unless it has a result.
   int error_ = 0;
 };
 
