@@ -131,6 +131,7 @@ int Use::Begin(Fd fd, std::atomic<bool>& closed, bool blocks_in_kernel) {
     ended_.store(true);
     return -EBADF;
   }
+  listed_ = true;
   link_ = &entry->uses_;
   next_ = std::exchange(entry->uses_, this);
   if (next_ != nullptr) next_->link_ = &next_;
@@ -138,7 +139,7 @@ int Use::Begin(Fd fd, std::atomic<bool>& closed, bool blocks_in_kernel) {
 }
 
 Use::~Use() {
-  if (link_ == nullptr) return;
+  if (!listed_) return;
   Parker* closer = nullptr;
   {
     const LockGuard lock(descriptor_->lock_);

@@ -93,6 +93,8 @@ class Use {
   std::atomic<bool>* closed_ = nullptr;
   std::atomic<bool> ended_{false};
   bool blocks_in_kernel_ = false;
+  bool listed_ = false;
+  // Under the descriptor's lock.
   Use* next_ = nullptr;
   Use** link_ = nullptr;  // What points to this one.
 };

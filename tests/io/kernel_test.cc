@@ -8,6 +8,7 @@
 #include <atomic>
 #include <csignal>
 #include <ctime>
+#include <latch>
 #include <thread>
 
 #include "uk/sched/offload.h"
@@ -157,6 +158,33 @@ TEST_P(KernelTest, ACallGoesOnWhenItsDescriptorCannotBeWatched) {
       EXPECT_EQ(reader.Join(), 1);
     }
   });
+}
+
+TEST_P(KernelTest, WakingAKernelThreadDoesNotLookLikeTheEndToAUserThread) {
+  Ends ends = Owned(TcpEnds());
+  ends.near = -1;
+  std::latch both_in_their_calls(2);
+  std::latch shut_down(1);
+  const SyscallHook hook([&](const SystemCall& call) {
+    if (call.number == SYS_recvmsg) {
+      both_in_their_calls.count_down();
+      shut_down.wait();
+    }
+    const long result = call.Run();
+    if (call.number == SYS_shutdown) shut_down.count_down();
+    return result;
+  });
+  const auto receive = [&] {
+    char buffer[8];
+    Address from;
+    EXPECT_EQ(OrError(ends.socket.RecvFrom(buffer, from)), -EBADF);
+  };
+  const std::jthread kernel_thread(receive);
+  const std::jthread closer([&] {
+    both_in_their_calls.wait();
+    EXPECT_EQ(ends.socket.Close(), 0);
+  });
+  Run(receive);
 }
 
 // Counts the system calls of a test.

@@ -428,13 +428,14 @@ TEST_P(RuntimeTest, AChildGetsNoDescriptorOfTheRuntimeAndTheParentGoesOn) {
   });
 }
 
-void SignalEveryOtherKernelThread(int signal) {
+std::vector<int> KernelThreadIds() {
+  std::vector<int> ids;
   DIR* const tasks = opendir("/proc/self/task");
   while (const dirent* task = readdir(tasks)) {
-    const int id = std::atoi(task->d_name);
-    if (id != 0 && id != gettid()) tgkill(getpid(), id, signal);
+    if (task->d_name[0] != '.') ids.push_back(std::atoi(task->d_name));
   }
   closedir(tasks);
+  return ids;
 }
 
 TEST_P(RuntimeTest, ProfilingSignalsNeitherFailNorShortenAWait) {
@@ -444,14 +445,18 @@ TEST_P(RuntimeTest, ProfilingSignalsNeitherFailNorShortenAWait) {
   action.sa_handler = [](int) { ++handled; };
   ASSERT_EQ(sigaction(SIGPROF, &action, nullptr), 0);
   Run([] {
-    const std::jthread profiler([](const std::stop_token& stop) {
-      for (; !stop.stop_requested(); Sleep(kMoment)) SignalEveryOtherKernelThread(SIGPROF);
+    const std::vector<StuckCall> calls = StuckCalls();
+    std::vector<Ends> ends;  // Made first, since libc's own calls would be interrupted.
+    for (const StuckCall& stuck : calls) ends.push_back(stuck.make());
+    const std::jthread profiler([ids = KernelThreadIds()](const std::stop_token& stop) {
+      for (; !stop.stop_requested(); Sleep(kMoment)) {
+        for (const int id : ids) tgkill(getpid(), id, SIGPROF);
+      }
     });
-    for (const StuckCall& stuck : StuckCalls()) {
-      Ends ends = stuck.make();
-      const Deadline deadline = absl::Milliseconds(1);
-      EXPECT_EQ(stuck.call(ends, deadline), -ETIMEDOUT) << stuck.name;
-      EXPECT_TRUE(deadline.HasPassed()) << stuck.name;
+    for (std::size_t i = 0; i < calls.size(); ++i) {
+      const Deadline deadline = 3 * kMoment;
+      EXPECT_EQ(calls[i].call(ends[i], deadline), -ETIMEDOUT) << calls[i].name;
+      EXPECT_TRUE(deadline.HasPassed()) << calls[i].name;
     }
     const Deadline deadline = absl::Milliseconds(2);
     EXPECT_EQ(Sleep(deadline), WaitStatus::kOk);

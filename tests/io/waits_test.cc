@@ -220,22 +220,6 @@ TEST_P(WaitTest, ThePeerSeesTheEndOfASocketThatWasClosedUnderAReader) {
   });
 }
 
-TEST_P(WaitTest, WakingAKernelThreadDoesNotLookLikeTheEndToAUserThread) {
-  Run([] {
-    Ends ends = Owned(TcpEnds());
-    ends.near = -1;
-    const auto receive = [&] {
-      char buffer[8];
-      return OrError(ends.socket.Recv(buffer));
-    };
-    JoinHandle<long> reader = Begin(receive);
-    const std::jthread kernel_thread([&] { EXPECT_EQ(receive(), -EBADF); });
-    Sleep(absl::Milliseconds(1));
-    EXPECT_EQ(ends.socket.Close(), 0);
-    EXPECT_EQ(reader.Join(), -EBADF);
-  });
-}
-
 TEST_P(WaitTest, ClosingTheFileEndsASendFileAtAnyPoint) {
   options.spin = Spin::All(3);
   Run([] {
@@ -324,9 +308,15 @@ TEST_P(WaitTest, ACancelledAcceptorLeavesItsConnectionToAnother) {
         return 0;
       };
       std::array<JoinHandle<long>, 2> acceptors = {Begin(accept), Begin(accept)};
+      // It connects after the acceptor has asked a ring to cancel, and before the kernel hears.
+      Event cancelled;
+      const JoinHandle<long> client = Begin([&] {
+        cancelled.Wait();
+        return ConnectTo(ends.far, ends.near);
+      });
       Sleep(kMoment);
-      ConnectTo(ends.far, ends.near);
       acceptors[round % 2].Cancel();
+      cancelled.Set();
       EXPECT_EQ(accepted.Wait(kPatience), WaitStatus::kOk);
       acceptors[1 - round % 2].Cancel();
     }
