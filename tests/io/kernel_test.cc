@@ -351,7 +351,7 @@ TEST_P(KernelTest, NoCpuVpWaitsForTheDisk) {
     std::string got(text.size(), '\0');
     const Ends file = FileEnds("");
     Ends ends = Owned(UnixEnds());
-    bool stop = false;
+    std::atomic<bool> stop{false};
     JoinHandle<long> ticker = Begin([&] {
       for (; !stop; ++ticks, sched_yield()) Yield();
       return 0;
