@@ -11,19 +11,29 @@ def _copts(srcs, extra):
     is_c = any([src.endswith(".c") for src in srcs])
     return ["-std=c11" if is_c else "-std=c++20"] + _WARNINGS + extra
 
-def uk_library(name, srcs = [], copts = [], **kwargs):
+def _sources(srcs, deps, copts, header = "library", header_copts = []):
+    """A rule's sources, dependencies and options, with a precompiled header where one fits."""
+    all_copts = _copts(srcs, header_copts + copts)
+    if srcs and not copts and all([src.endswith((".cc", ".h")) for src in srcs]):
+        label = "//tools/bazel/pch:" + header
+        all_copts += _if_precompiling(["-include-pch", "$(execpath %s)" % label])
+        deps = deps + _if_precompiling([label])
+    return {"copts": all_copts, "deps": deps, "srcs": srcs}
+
+def _if_precompiling(values):
+    return select({"//tools/bazel:precompile": values, "//conditions:default": []})
+
+def uk_library(name, srcs = [], deps = [], copts = [], **kwargs):
     """A library whose headers are included as uk/<package>/<file>.h."""
     cc_library(
         name = name,
-        srcs = srcs,
-        copts = _copts(srcs, copts),
         include_prefix = ("uk/" + native.package_name()).rstrip("/"),
-        **kwargs
+        **dict(_sources(srcs, deps, copts), **kwargs)
     )
 
-def uk_binary(name, srcs = [], copts = [], **kwargs):
+def uk_binary(name, srcs = [], deps = [], copts = [], **kwargs):
     """A program, in C11 if its sources are C and otherwise in C++20."""
-    cc_binary(name = name, srcs = srcs, copts = _copts(srcs, copts), **kwargs)
+    cc_binary(name = name, **dict(_sources(srcs, deps, copts), **kwargs))
 
 def uk_test(name, srcs, deps = [], copts = [], optimize = False, size = "medium", **kwargs):
     """A GoogleTest program.
@@ -38,18 +48,16 @@ def uk_test(name, srcs, deps = [], copts = [], optimize = False, size = "medium"
       size: Bazel's test size.
       **kwargs: Passed to cc_test.
     """
-    cc_test(
-        name = name,
-        size = size,
-        srcs = srcs,
-        copts = _copts(srcs, copts if optimize else ["-O0", "-U_FORTIFY_SOURCE"] + copts),
-        deps = deps + ["@com_google_googletest//:gtest_main"],
-        **kwargs
-    )
+    deps = deps + ["@com_google_googletest//:gtest_main"]
+    if optimize:
+        sources = _sources(srcs, deps, copts)
+    else:
+        sources = _sources(srcs, deps, copts, "test", ["-O0", "-U_FORTIFY_SOURCE"])
+    cc_test(name = name, size = size, **dict(sources, **kwargs))
 
-def uk_program_test(name, srcs, copts = [], size = "medium", **kwargs):
+def uk_program_test(name, srcs, deps = [], copts = [], size = "medium", **kwargs):
     """A test with its own main, in C11 or C++20, that passes by returning zero."""
-    cc_test(name = name, size = size, srcs = srcs, copts = _copts(srcs, copts), **kwargs)
+    cc_test(name = name, size = size, **dict(_sources(srcs, deps, copts), **kwargs))
 
 def uk_benchmark(name, srcs, deps = [], **kwargs):
     """A Google Benchmark program. Its source ends with BENCHMARK_MAIN()."""

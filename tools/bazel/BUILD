@@ -7,3 +7,9 @@ config_setting(
     define_values = {"ukthreads_strict": "1"},
     visibility = ["//visibility:public"],
 )
+
+config_setting(
+    name = "precompile",
+    define_values = {"ukthreads_precompile": "1"},
+    visibility = ["//visibility:public"],
+)

@@ -16,7 +16,8 @@ _FILES = {
     "rules_cc": {
         "cc/BUILD": "",
         "cc/common/BUILD": "",
-        "cc/common/builtin.bzl": "BUILTIN_CC_INFO = CcInfo\n",
+        "cc/common/builtin.bzl": "BUILTIN_CC_COMMON = cc_common\nBUILTIN_CC_INFO = CcInfo\n",
+        "cc/common/cc_common.bzl": 'load(":builtin.bzl", "BUILTIN_CC_COMMON")\ncc_common = BUILTIN_CC_COMMON\n',
         "cc/common/cc_info.bzl": 'load(":builtin.bzl", "BUILTIN_CC_INFO")\nCcInfo = BUILTIN_CC_INFO\n',
         "cc/defs.bzl": _forwarding([
             "cc_binary",
