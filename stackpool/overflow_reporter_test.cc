@@ -30,7 +30,7 @@ void Recurse(void* depth) {
 }
 
 // Touches only the far end of its frame.
-[[gnu::no_sanitize("address", "thread", "undefined")]] void Leap(void* /*unused*/) {
+__attribute__((no_sanitize("address", "thread", "undefined"))) void Leap(void* /*unused*/) {
   [[maybe_unused]] volatile char frame[64 << 10];
   frame[0] = 1;
   _exit(1);
