@@ -1,5 +1,5 @@
-// The dispatcher's sleep handshake, and waking a thief: sched/internal/idle.cc, balance.cc and the
-// Post and Share of cpu_vp.cc.
+// The dispatcher's sleep handshake, and waking a thief: sched/internal/idle.cc, balance.cc, the
+// StartThreads of dispatcher.cc, and the Post and Share of cpu_vp.cc.
 //
 // There are three cpu_vps. The last runs a thread that never yields. It wakes or creates two
 // threads; or one, while a timer may end a sleep; or one, and then stops the scheduler. The other
@@ -12,9 +12,10 @@
 #define SAFEGUARD_INPUT_PUSH_IS_A_FENCE 5
 #define SAFEGUARD_FENCE_IN_START_PUSH 6
 #define SAFEGUARD_FENCE_IN_STOP 7
-#define SAFEGUARD_OFFER_START_QUEUE 8
+#define SAFEGUARD_WAKE_THIEF_AT_START 8
 #define SAFEGUARD_PASS_ON_WAKE_UP 9
 #define SAFEGUARD_STEAL_BEFORE_PASSING_ON 10
+#define SAFEGUARD_STOLEN_THREAD_STARTS_FIRST 11
 
 #define ACTIVITY(vp) (vp)
 #define INPUT(vp) (3 + (vp))
@@ -40,6 +41,7 @@ byte to_send;
 
 // What has happened.
 bool sender_done, all_run, computing[2], exited[2];
+bool stolen[2];  // The start queue's `own_`, which no other kernel thread acts on.
 
 #define HAS_SLEEPERS (LOAD(SLEEPERS) > NO_SLEEPERS)
 
@@ -76,7 +78,7 @@ inline wake_one_sleeper() {
 
 #define has_work(found) \
   if :: LOAD(INPUT(_pid)) > 0 -> goto found :: else fi; \
-  if :: LOAD(START(_pid)) > 0 -> goto found :: else fi
+  if :: LOAD(START(_pid)) > 0 || stolen[_pid] -> goto found :: else fi
 
 #define when_victim(vp, action) \
   if \
@@ -90,7 +92,7 @@ inline wake_one_sleeper() {
        CAN_LOCK(vp) && memory[START(vp)] >= STEALABLE -> \
        store(START(vp), memory[START(vp)] - STEALABLE) \
      }; \
-     push_start(_pid, 1, false); \
+     stolen[_pid] = true; \
      goto found \
   :: CAN_LOCK(vp) && memory[START(vp)] < STEALABLE \
   fi
@@ -116,17 +118,20 @@ active [2] proctype Dispatcher() {
 dispatch:
   if :: LOAD(INPUT(_pid)) > 0 -> exchange(arrived, INPUT(_pid), 0, true) :: else fi;
   do  // StartThreads
-  :: LOAD(START(_pid)) > 0 ->
-     atomic {
-       CAN_LOCK(_pid);
-       if
-       :: memory[START(_pid)] >= STEALABLE -> store(START(_pid), memory[START(_pid)] - STEALABLE)
-       :: memory[START(_pid)] % STEALABLE > 0 -> store(START(_pid), memory[START(_pid)] - 1)
-       :: else -> break
-       fi
-     };
+  :: LOAD(START(_pid)) > 0 || stolen[_pid] ->
      if
-     :: KEPT(SAFEGUARD_OFFER_START_QUEUE) && LOAD(START(_pid)) >= STEALABLE -> wake_one_sleeper()
+     :: d_step { stolen[_pid] -> stolen[_pid] = false }
+     :: atomic {
+          !(stolen[_pid] && KEPT(SAFEGUARD_STOLEN_THREAD_STARTS_FIRST)) && CAN_LOCK(_pid);
+          if
+          :: memory[START(_pid)] >= STEALABLE -> store(START(_pid), memory[START(_pid)] - STEALABLE)
+          :: memory[START(_pid)] % STEALABLE > 0 -> store(START(_pid), memory[START(_pid)] - 1)
+          :: else -> break
+          fi
+        }
+     fi;
+     if
+     :: KEPT(SAFEGUARD_WAKE_THIEF_AT_START) && LOAD(START(_pid)) >= STEALABLE -> wake_one_sleeper()
      :: else
      fi;
      run_thread()
@@ -181,7 +186,7 @@ inline post(vp) {
   wake_if_asleep(vp)
 }
 
-inline submit(vp, weight) {
+inline share(vp, weight) {
   push_start(vp, weight, KEPT(SAFEGUARD_FENCE_IN_START_PUSH));
   if
   :: vp != SENDER && LOAD(ACTIVITY(vp)) != BUSY -> wake_if_asleep(vp)
@@ -197,9 +202,9 @@ active proctype Sender() {
   :: d_step { to_send > 0 -> to_send-- };
      if
      :: post(0)
-     :: submit(0, 1)
-     :: submit(0, STEALABLE)
-     :: submit(SENDER, STEALABLE)
+     :: share(0, 1)
+     :: share(0, STEALABLE)
+     :: share(SENDER, STEALABLE)
      fi;
      won = false
   :: to_send == 0 -> break
@@ -235,7 +240,7 @@ active proctype Judge() {
   };
   timeout;  // Nothing can move any more.
   d_step {
-    assert(sender_done);
+    assert(sender_done && !stolen[0] && !stolen[1]);
     assert(computing[0] || exited[0] || RIGHTLY_ASLEEP(0));
     assert(computing[1] || exited[1] || RIGHTLY_ASLEEP(1));
     assert(memory[SLEEPERS] == NO_SLEEPERS + in_futex[0] + in_futex[1])
