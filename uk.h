@@ -154,7 +154,9 @@ int uk_createThreadWith(uk_thread** thread, const uk_thread_options* options, vo
 int uk_resume(uk_thread* thread);
 
 // Waits for the thread and releases it; never cancelled. `result` may be NULL. EDEADLK: it is the
-// caller. EINVAL: it is joined or detached already, or no uk_create function made it.
+// caller. EINVAL: it is joined or detached already, or no uk_create function made it. ECANCELED:
+// its uk_run ended before it was resumed. A thread that is neither joined nor detached leaks its
+// record.
 int uk_join(uk_thread* thread, void** result);
 int uk_detach(uk_thread* thread);
 

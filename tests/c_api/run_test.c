@@ -39,12 +39,17 @@ static void RunWaitsForDetachedThreads(void) {
   CHECK(ended);
 }
 
-static void LeaveASuspendedThread(void* flag) { Start(UK_SUSPENDED, SleepThenMark, flag); }
+static uk_thread* forgotten;
+
+static void LeaveASuspendedThread(void* flag) {
+  forgotten = Start(UK_SUSPENDED, SleepThenMark, flag);
+}
 
 static void ForgettingToResumeIsAnErrorAndNotAHang(void) {
   int ran = 0;
   CHECK_EQ(uk_run(NULL, LeaveASuspendedThread, &ran), ECANCELED);
   CHECK(strstr(uk_lastError(), "never resumed"));
+  CHECK_EQ(uk_join(forgotten, NULL), ECANCELED);
   CHECK(!ran);
 }
 
