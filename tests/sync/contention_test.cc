@@ -63,13 +63,12 @@ class ContentionTest : public CastTest {
   template <typename Greedy, typename Modest>
   static void RelockBesideAWaiter() {
     typename Greedy::mutex_type mutex;
-    Event held;
+    Event held, waiting;
     bool served = false;
     const auto relock = [&] {
       Greedy lock(mutex);
       held.Set();
-      Yield();  // On one cpu_vp, the other thread has no later chance to start waiting.
-      Yield();
+      waiting.Wait();  // On one cpu_vp, the other thread has no later chance to run.
       while (!served) {
         lock.unlock();
         lock.lock();
@@ -77,6 +76,7 @@ class ContentionTest : public CastTest {
     };
     const auto wait = [&] {
       held.Wait();
+      waiting.Set();
       const Modest lock(mutex);
       served = true;
     };

@@ -1,6 +1,7 @@
 // Faults planted in user threads are reported, and the report points at them.
 
 #include <gtest/gtest.h>
+#include <sched.h>
 
 #include <atomic>
 #include <cstdio>
@@ -52,10 +53,10 @@ TEST_F(ReportDeathTest, CycleOfMutexWaitsNamesItsThreadsAndLocks) {
     std::fprintf(stderr, "a=%p b=%p\n", static_cast<void*>(&a), static_cast<void*>(&b));
     RunPair([&] { take(a, b); }, [&] { take(b, a); });
   };
-  const std::string left = "\n  thread \"left\" waits for mutex \\2, held by thread \"right\"";
-  const std::string right = "\n  thread \"right\" waits for mutex \\1, held by thread \"left\"";
-  EXPECT_DEATH(deadlock(), "a=(\\w+) b=(\\w+)\n.*deadlock: a cycle of mutex waits(" + left + right +
-                               "|" + right + left + ")");
+  // The report may start at either thread.
+  const std::string head = "a=(\\w+) b=(\\w+)\n.*deadlock: a cycle of mutex waits.*";
+  EXPECT_DEATH(deadlock(), head + "\"left\" waits for mutex \\2, held by thread \"right\"");
+  EXPECT_DEATH(deadlock(), head + "\"right\" waits for mutex \\1, held by thread \"left\"");
 }
 #endif
 
@@ -82,11 +83,13 @@ std::atomic<int> stage = 0;  // Relaxed, so that it orders nothing.
 
 [[gnu::noinline]] void Write() { contested = 1; }
 
+// It does not switch: ThreadSanitizer forgets an access after some thousands of switches.
 void AwaitStage(int wanted) {
-  while (stage.load(std::memory_order_relaxed) < wanted) Yield();
+  while (stage.load(std::memory_order_relaxed) < wanted) sched_yield();
 }
 
 [[gnu::noinline]] void WriteFirst() {
+  Yield();
   AwaitStage(1);
   Write();
   stage.store(2, std::memory_order_relaxed);
@@ -94,6 +97,7 @@ void AwaitStage(int wanted) {
 }
 
 [[gnu::noinline]] void WriteSecond() {
+  Yield();
   stage.store(1, std::memory_order_relaxed);
   AwaitStage(2);
   Write();
