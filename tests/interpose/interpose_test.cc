@@ -171,6 +171,18 @@ TEST_P(InterposedTest, Dup2NeverFailsTheWritersOfALogFile) {
   });
 }
 
+TEST_P(InterposedTest, AThreadThatMayMigrateStaysPutDuringACall) {
+  Run([] {
+    const auto thread = Spawn({.migrate = true}, [] {
+      const int cpu_vp = CurrentCpuVp();
+      for (int i = 0; i < 10; ++i) {
+        Nap();
+        EXPECT_EQ(CurrentCpuVp(), cpu_vp);
+      }
+    });
+  });
+}
+
 TEST(ModeTest, AChangeThroughAnyDuplicateIsSeenWithoutWaiting) {
   OnOneCpuVp([] {
     const Pair pair;

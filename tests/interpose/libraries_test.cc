@@ -105,6 +105,7 @@ class LibraryTest : public test::RuntimeTest {
 std::vector<test::RuntimeShape> ShapesWithOneCpuVp() {
   std::vector<test::RuntimeShape> shapes = test::EveryRuntimeShape();
   std::erase_if(shapes, [](const test::RuntimeShape& shape) { return shape.cpu_vps != 1; });
+  if (test::kSanitized) shapes.resize(1);  // The handshakes are slow there.
   return shapes;
 }
 

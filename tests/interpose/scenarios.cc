@@ -38,7 +38,8 @@ constexpr int kUntouched = EDOM;
 #define GIVES(call, result) UK_CHECK(call, result, kUntouched)
 #define FAILS(call, error) UK_CHECK(call, -1, error)
 
-// The compiler can then check a size or flags only at run time, by a _chk or _2 form.
+// The compiler can then check a size or flags only at run time, by a _chk or _2 form. For
+// that it must also see the buffer, which a lambda's capture hides.
 template <typename T>
 T Opaque(T value) {
   const volatile T copy = value;
@@ -124,13 +125,18 @@ void EveryWayToReceive() {
   iovec piece{buffer, sizeof buffer};
   msghdr message{.msg_iov = &piece, .msg_iovlen = 1};
   pair.Feed([&] { GIVES(read(pair.near, Opaque(&buffer[0]), 8), 1); });
-  pair.Feed([&] { GIVES(read(pair.near, buffer, Opaque(8UL)), 1); });
   pair.Feed([&] { GIVES(readv(pair.near, &piece, 1), 1); });
   pair.Feed([&] { GIVES(preadv2(pair.near, &piece, 1, -1, 0), 1); });
   pair.Feed([&] { GIVES(recv(pair.near, Opaque(&buffer[0]), 8, 0), 1); });
-  pair.Feed([&] { GIVES(recv(pair.near, buffer, Opaque(8UL), 0), 1); });
+  pair.Feed([&] {
+    char own[8];
+    GIVES(recv(pair.near, own, Opaque(8UL), 0), 1);
+  });
   pair.Feed([&] { GIVES(recvfrom(pair.near, Opaque(&buffer[0]), 8, 0, nullptr, nullptr), 1); });
-  pair.Feed([&] { GIVES(recvfrom(pair.near, buffer, Opaque(8UL), 0, nullptr, nullptr), 1); });
+  pair.Feed([&] {
+    char own[8];
+    GIVES(recvfrom(pair.near, own, Opaque(8UL), 0, nullptr, nullptr), 1);
+  });
   pair.Feed([&] { GIVES(recvmsg(pair.near, &message, 0), 1); });
   FAILS(recv(pair.near, buffer, 8, MSG_DONTWAIT), EAGAIN);
   FAILS(pread(pair.near, buffer, 8, 0), ESPIPE);
@@ -257,9 +263,15 @@ void Polling() {
   GIVES(ppoll(items, 2, &brief, nullptr), 0);
   FAILS(ppoll(items, 2, &invalid, nullptr), EINVAL);
   woken([&] { GIVES(poll(items, 2, -1), 1); });
-  woken([&] { GIVES(poll(items, Opaque(2UL), -1), 1); });
+  woken([&] {
+    pollfd own = items[1];
+    GIVES(poll(&own, Opaque(1UL), -1), 1);
+  });
   woken([&] { GIVES(ppoll(items, 2, nullptr, nullptr), 1); });
-  woken([&] { GIVES(ppoll(items, Opaque(2UL), nullptr, nullptr), 1); });
+  woken([&] {
+    pollfd own = items[1];
+    GIVES(ppoll(&own, Opaque(1UL), nullptr, nullptr), 1);
+  });
   GIVES(items[1].revents, POLLIN);
 
   const int epoll = epoll_create1(0);

@@ -57,6 +57,10 @@ bool MaySuspend() {
 
 bool MayWait() { return ThisCpuVp() == nullptr ? IsFree(nullptr) : MaySuspend(); }
 
+StayPut::StayPut() { ++ThisThread()->pins; }
+
+StayPut::~StayPut() { --ThisThread()->pins; }
+
 [[gnu::noinline]] void NoteLocked() { ++Locks(ThisThread()); }
 
 [[gnu::noinline]] void NoteUnlocked() {

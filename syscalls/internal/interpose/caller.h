@@ -20,6 +20,16 @@ bool MaySuspend();
 // The same, or a kernel thread that is no cpu_vp.
 bool MayWait();
 
+// Keeps the calling user thread on its cpu_vp. Code that was written for libc keeps the address of
+// errno across its calls.
+class StayPut {
+ public:
+  StayPut();
+  StayPut(const StayPut&) = delete;
+  StayPut& operator=(const StayPut&) = delete;
+  ~StayPut();
+};
+
 void NoteLocked();
 void NoteUnlocked();
 

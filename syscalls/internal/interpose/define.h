@@ -52,9 +52,10 @@ class Next {
   std::atomic<Function*> found_;
 };
 
-// libc leaves errno alone in a call that succeeds, even in part.
+// Makes a call that may suspend. Like libc, it leaves errno alone if that succeeds, even in part.
 template <typename Call>
-auto KeepingErrno(Call call) {
+auto Suspending(Call call) {
+  const StayPut stay_put;
   const int saved_errno = errno;
   const auto result = call();
   if (result >= 0) errno = saved_errno;
@@ -85,7 +86,7 @@ auto KeepingErrno(Call call) {
 #define UK_REDIRECT_IF(condition, Result, name, parameters, arguments, call) \
   UK_INTERPOSE(Result, name, parameters) {                                   \
     if (!MaySuspend() || !(condition)) return next_##name arguments;         \
-    return KeepingErrno([&] { return call; });                               \
+    return Suspending([&] { return call; });                                 \
   }
 
 #define UK_REDIRECT(...) UK_REDIRECT_IF(true, __VA_ARGS__)

@@ -65,6 +65,7 @@ int ModeChanged(int fd, int result) {
 template <typename Close>
 int AfterEndingCalls(int fd, Close close) {
   if (MaySuspend()) {
+    const StayPut stay_put;
     return ToPosix<int>(RetireFd({fd}, [&]() -> long {
       const int result = close();
       return result < 0 ? -errno : result;
@@ -102,6 +103,7 @@ int AwaitFileLock(Attempt attempt) {
 
 int Control(Next<int(int, int, ...)>& next, int fd, int command, void* argument) {
   if ((command == F_SETLKW || command == F_OFD_SETLKW) && MaySuspend()) {
+    const StayPut stay_put;
     const int attempt = command == F_SETLKW ? F_SETLK : F_OFD_SETLK;
     return AwaitFileLock([&] { return Sys(SYS_fcntl, fd, attempt, argument); });
   }
@@ -121,26 +123,27 @@ int Control(Next<int(int, int, ...)>& next, int fd, int command, void* argument)
 
 // Each of these has a twin for programs built with _FILE_OFFSET_BITS=64. The _2 forms are those of
 // _FORTIFY_SOURCE, and libc's end the process if the mode is missing.
-#define UK_FILE_CALLS(bits)                                                                 \
-  UK_INTERPOSE(int, open##bits, (const char* path, int flags, ...)) {                       \
-    UK_OPTIONAL_ARGUMENT(mode_t, mode, flags, NeedsMode(flags));                            \
-    return MaySuspend() ? uk::Open(path, flags, mode) : next_open##bits(path, flags, mode); \
-  }                                                                                         \
-  UK_INTERPOSE(int, openat##bits, (int at, const char* path, int flags, ...)) {             \
-    UK_OPTIONAL_ARGUMENT(mode_t, mode, flags, NeedsMode(flags));                            \
-    return MaySuspend() ? uk::OpenAt(at, path, flags, mode)                                 \
-                        : next_openat##bits(at, path, flags, mode);                         \
-  }                                                                                         \
-  UK_REDIRECT_IF(!NeedsMode(flags), int, __open##bits##_2, (const char* path, int flags),   \
-                 (path, flags), uk::Open(path, flags))                                      \
-  UK_REDIRECT_IF(!NeedsMode(flags), int, __openat##bits##_2,                                \
-                 (int at, const char* path, int flags), (at, path, flags),                  \
-                 uk::OpenAt(at, path, flags))                                               \
-  UK_REDIRECT(int, creat##bits, (const char* path, mode_t mode), (path, mode),              \
-              uk::Open(path, O_CREAT | O_WRONLY | O_TRUNC, mode))                           \
-  UK_INTERPOSE(int, fcntl##bits, (int fd, int command, ...)) {                              \
-    UK_OPTIONAL_ARGUMENT(void*, argument, command, true);                                   \
-    return Control(next_fcntl##bits, fd, command, argument);                                \
+#define UK_FILE_CALLS(bits)                                                               \
+  UK_INTERPOSE(int, open##bits, (const char* path, int flags, ...)) {                     \
+    UK_OPTIONAL_ARGUMENT(mode_t, mode, flags, NeedsMode(flags));                          \
+    return MaySuspend() ? Suspending([&] { return uk::Open(path, flags, mode); })         \
+                        : next_open##bits(path, flags, mode);                             \
+  }                                                                                       \
+  UK_INTERPOSE(int, openat##bits, (int at, const char* path, int flags, ...)) {           \
+    UK_OPTIONAL_ARGUMENT(mode_t, mode, flags, NeedsMode(flags));                          \
+    return MaySuspend() ? Suspending([&] { return uk::OpenAt(at, path, flags, mode); })   \
+                        : next_openat##bits(at, path, flags, mode);                       \
+  }                                                                                       \
+  UK_REDIRECT_IF(!NeedsMode(flags), int, __open##bits##_2, (const char* path, int flags), \
+                 (path, flags), uk::Open(path, flags))                                    \
+  UK_REDIRECT_IF(!NeedsMode(flags), int, __openat##bits##_2,                              \
+                 (int at, const char* path, int flags), (at, path, flags),                \
+                 uk::OpenAt(at, path, flags))                                             \
+  UK_REDIRECT(int, creat##bits, (const char* path, mode_t mode), (path, mode),            \
+              uk::Open(path, O_CREAT | O_WRONLY | O_TRUNC, mode))                         \
+  UK_INTERPOSE(int, fcntl##bits, (int fd, int command, ...)) {                            \
+    UK_OPTIONAL_ARGUMENT(void*, argument, command, true);                                 \
+    return Control(next_fcntl##bits, fd, command, argument);                              \
   }
 
 UK_FILE_CALLS()
@@ -175,11 +178,12 @@ UK_INTERPOSE(int, socketpair, (int family, int type, int protocol, int* ends)) {
 }
 
 UK_INTERPOSE(int, accept, (int fd, sockaddr* peer, socklen_t* size)) {
-  return Fresh(MaySuspend() ? uk::Accept(fd, peer, size) : next_accept(fd, peer, size));
+  return Fresh(MaySuspend() ? Suspending([&] { return uk::Accept(fd, peer, size); })
+                            : next_accept(fd, peer, size));
 }
 
 UK_INTERPOSE(int, accept4, (int fd, sockaddr* peer, socklen_t* size, int flags)) {
-  return Fresh(MaySuspend() ? uk::Accept(fd, peer, size, flags)
+  return Fresh(MaySuspend() ? Suspending([&] { return uk::Accept(fd, peer, size, flags); })
                             : next_accept4(fd, peer, size, flags));
 }
 
@@ -188,7 +192,8 @@ UK_REDIRECT(int, connect, (int fd, const sockaddr* peer, socklen_t size), (fd, p
 
 UK_INTERPOSE(int, close, (int fd)) {
   if (!InVforkChild()) Fresh(fd);
-  return MaySuspend() ? uk::Close(fd) : AfterEndingCalls(fd, [fd] { return next_close(fd); });
+  return MaySuspend() ? Suspending([&] { return uk::Close(fd); })
+                      : AfterEndingCalls(fd, [fd] { return next_close(fd); });
 }
 
 UK_INTERPOSE(int, dup, (int fd)) { return Duplicated(fd, next_dup(fd)); }

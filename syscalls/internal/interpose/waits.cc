@@ -27,6 +27,7 @@ int SleepFor(absl::Duration duration, timespec* left) {
 }
 
 unsigned SleepSeconds(unsigned seconds) {
+  const StayPut stay_put;
   timespec left{};
   ToPosix(-SleepFor(absl::Seconds(seconds), &left));
   return static_cast<unsigned>(left.tv_sec);
