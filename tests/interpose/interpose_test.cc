@@ -94,7 +94,6 @@ TEST(KernelThreadTest, CallsAreStillCancellationPoints) {
     ADD_FAILURE() << read(*static_cast<int*>(fd), &byte, 1);
     return nullptr;
   };
-  if (test::kSanitized) GTEST_SKIP() << "the sanitizers cannot follow the forced unwinding";
   ASSERT_EQ(pthread_create(&reader, nullptr, read_for_ever, pair.fds), 0);
   pthread_cancel(reader);
   void* result = nullptr;
@@ -304,7 +303,6 @@ TEST(HandlerTest, ACallInAHandlerDoesNotSwitch) {
       EXPECT_EQ(handled, 1);
       EXPECT_TRUE(Switches(Nap));
 
-      if (test::kSanitized) continue;  // They lose track of a jump on a user thread's stack.
       action.sa_handler = [](int) { siglongjmp(way_out, 1); };
       sigaction(SIGUSR1, &action, nullptr);
       if (sigsetjmp(way_out, 1) == 0) raise(SIGUSR1);
@@ -392,7 +390,7 @@ const int registered = pthread_atfork(nullptr, nullptr, [] { close(fd_to_close_i
 
 TEST(GetAddrInfoTest, SuspendsOnlyTheCaller) {
   static Event answered;
-  mock_resolver = [](const char*) { return answered.Wait() == WaitStatus::kOk ? EAI_NONAME : 0; };
+  SetResolver([](const char*) { return answered.Wait() == WaitStatus::kOk ? EAI_NONAME : 0; });
   OnOneCpuVp([] {
     const auto other = Spawn([] { answered.Set(); });
     addrinfo* found = nullptr;
@@ -401,7 +399,7 @@ TEST(GetAddrInfoTest, SuspendsOnlyTheCaller) {
 }
 
 TEST(GetAddrInfoTest, DoesNotRecurseWhereOffloadRunsInPlace) {
-  mock_resolver = [](const char*) { return EAI_AGAIN; };
+  SetResolver([](const char*) { return EAI_AGAIN; });
   const auto look_up = [] {
     addrinfo* found = nullptr;
     EXPECT_EQ(getaddrinfo("mock.invalid", nullptr, nullptr, &found), EAI_AGAIN);

@@ -26,6 +26,7 @@
 namespace {
 
 const uk::test::Host* host = nullptr;
+int (*mock_resolver)(const char* host) = nullptr;
 
 constexpr int kUntouched = EDOM;
 
@@ -400,7 +401,7 @@ void RunScenarios(const uk::test::Host& given) {
 
 bool DidIoBeforeMain() { return did_io; }
 
-int (*mock_resolver)(const char* host) = nullptr;
+void SetResolver(int (*resolver)(const char* host)) { mock_resolver = resolver; }
 
 int getaddrinfo(const char* name, const char* /*service*/, const addrinfo* /*hints*/,
                 addrinfo** /*result*/) {

@@ -25,7 +25,7 @@ void RunScenarios(const uk::test::Host& host);
 bool DidIoBeforeMain();
 
 // Stands in for the resolver: this library's getaddrinfo calls it, and returns its result.
-extern int (*mock_resolver)(const char* host);
+void SetResolver(int (*resolver)(const char* host));
 }
 
 #endif  // UK_TESTS_INTERPOSE_SCENARIOS_H_
