@@ -41,7 +41,7 @@ class StdioStream {
 
   StdioStream(StdioStream&& other) noexcept;
   StdioStream& operator=(StdioStream&& other) noexcept;
-  // Calls Close.
+  // Calls Close, and so waits for as long as the peer does not read.
   ~StdioStream();
 
   // Reads up to and including a newline, and adds no null byte. The result lacks the newline only
@@ -60,8 +60,8 @@ class StdioStream {
 
   int Flush(Deadline deadline = {});
 
-  // Flushes, and closes the descriptor even if that fails. As with fclose, no other thread may be
-  // using the stream: cancel and join those first.
+  // Flushes, and closes the descriptor even if that fails, as it does in a cancelled thread. As
+  // with fclose, no other thread may be using the stream: cancel and join those first.
   int Close(Deadline deadline = {});
 
   // For setsockopt and shutdown. -1 once it is closed.
