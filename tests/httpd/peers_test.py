@@ -64,10 +64,11 @@ class Example(Case):
 
 class Nginx(LoadCase):
     def start_nginx(self, server_block, http_block=""):
-        # nginx takes over the sockets that $NGINX lists, so no other process can take its port.
-        listener = self.enterContext(socket.create_server(("127.0.0.1", 0)))
-        listener.setblocking(False)
-        address = "127.0.0.1:%d" % listener.getsockname()[1]
+        # Bound but not listening, this keeps the port for nginx, which also sets SO_REUSEADDR.
+        holder = self.enterContext(socket.socket())
+        holder.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        holder.bind(("127.0.0.1", 0))
+        address = "127.0.0.1:%d" % holder.getsockname()[1]
         temporary = "".join(f"{kind}_temp_path {self.folder}/{kind};"
                             for kind in ("client_body", "proxy", "fastcgi", "uwsgi", "scgi"))
         (self.folder / "nginx.conf").write_text(f"""
@@ -76,12 +77,11 @@ class Nginx(LoadCase):
             events {{}}
             http {{ access_log off; {temporary} {http_block}
                     server {{ listen {address}; {server_block} }} }}""")
-        nginx = subprocess.Popen([NGINX, "-e", "stderr", "-p", self.folder, "-c", "nginx.conf"],
-                                 env={"NGINX": f"{listener.fileno()};"},
-                                 pass_fds=[listener.fileno()])
-        listener.close()
+        nginx = subprocess.Popen([NGINX, "-e", "stderr", "-p", self.folder, "-c", "nginx.conf"])
         self.addCleanup(nginx.wait)
         self.addCleanup(nginx.kill)
+        with socket.socket() as probe:
+            wait_until(lambda: probe.connect_ex(holder.getsockname()) == 0)
         return "http://" + address
 
     def test_in_front_of_nginx(self):
