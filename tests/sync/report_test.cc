@@ -49,14 +49,16 @@ TEST_F(ReportDeathTest, CycleOfMutexWaitsNamesItsThreadsAndLocks) {
     holding.Wait();
     const LockGuard inner(second);
   };
-  const auto deadlock = [&] {
-    std::fprintf(stderr, "a=%p b=%p\n", static_cast<void*>(&a), static_cast<void*>(&b));
-    RunPair([&] { take(a, b); }, [&] { take(b, a); });
+  const auto line = [](const char* waiter, const void* mutex, const char* holder) {
+    char text[128];
+    std::snprintf(text, sizeof text, "\n  thread \"%s\" waits for mutex %p, held by thread \"%s\"",
+                  waiter, mutex, holder);
+    return std::string(text);
   };
-  // The report may start at either thread.
-  const std::string head = "a=(\\w+) b=(\\w+)\n.*deadlock: a cycle of mutex waits.*";
-  EXPECT_DEATH(deadlock(), head + "\"left\" waits for mutex \\2, held by thread \"right\"");
-  EXPECT_DEATH(deadlock(), head + "\"right\" waits for mutex \\1, held by thread \"left\"");
+  const std::string left = line("left", &b, "right"), right = line("right", &a, "left");
+  GTEST_FLAG_SET(death_test_style, "fast");  // A plain fork keeps the addresses.
+  EXPECT_DEATH(RunPair([&] { take(a, b); }, [&] { take(b, a); }),
+               "deadlock: a cycle of mutex waits(" + left + right + "|" + right + left + ")");
 }
 #endif
 
