@@ -43,9 +43,10 @@ absl::Duration Jitter(int round, int limit) {
 }
 
 void Dawdle(absl::Duration duration) {
-  for (const Deadline until = duration; !until.HasPassed();) {
+  const Deadline until = duration;
+  do {
     if (CurrentThread()) Yield();
-  }
+  } while (!until.HasPassed());
 }
 
 }  // namespace uk::test

@@ -60,8 +60,9 @@ class Barrier {
 // A duration below `limit` microseconds. Successive rounds spread evenly over that range.
 absl::Duration Jitter(int round, int limit);
 
-// Lets time pass without sleeping in the kernel, which would be too coarse to aim at a race.
-void Dawdle(absl::Duration duration);
+// Lets time pass without sleeping in the kernel, which would be too coarse to aim at a race. A user
+// thread yields at least once.
+void Dawdle(absl::Duration duration = absl::ZeroDuration());
 
 }  // namespace uk::test
 

@@ -49,7 +49,7 @@ class ContentionTest : public CastTest {
         std::unique_lock held(lock, std::defer_lock);
         if (round % 2 == 0) held.lock();
         for (int i = 1; !held.owns_lock(); ++i) {
-          held.try_lock_for(absl::ToChronoNanoseconds(Jitter(i, 50)));
+          if (!held.try_lock_for(absl::ToChronoNanoseconds(Jitter(i, 50)))) Dawdle();
         }
         const int seen = count;
         Linger(round);
@@ -144,7 +144,10 @@ TEST_P(ContentionTest, ReadersNeverSeeHalfAWrite) {
   parts.resize(6, [&] {
     for (int round = 0, written = 0; written < rounds; ++round) {
       const std::unique_lock writing(mutex, absl::ToChronoNanoseconds(Jitter(round, 50)));
-      if (!writing.owns_lock()) continue;
+      if (!writing.owns_lock()) {
+        Dawdle();
+        continue;
+      }
       ++first;
       Linger(written++);
       ++second;

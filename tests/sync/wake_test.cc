@@ -125,7 +125,7 @@ TEST_P(WakeTest, ObjectMayBeFreedTheMomentItsWaitReturns) {
       EXPECT_EQ(gate_->Pass(Deadline::Never()), kOk) << kind_->name;
     } else {
       // Often not parked at the opening, and so the quicker to destroy it.
-      for (int i = 0; gate_->Pass(Jitter(i, 10)) != kOk;) ++i;
+      for (int i = 0; gate_->Pass(Jitter(i, 10)) != kOk; ++i) Dawdle();
     }
     std::destroy_at(gate_);
     std::memset(&storage_, kPattern, sizeof storage_);
@@ -167,7 +167,7 @@ TEST_P(WakeTest, ScopeSeenCancelledFailsTheNextOperationAndMayEnd) {
       const auto scope = std::make_unique<CancelScope>();
       published = scope.get();
       barrier.Arrive();
-      while (!scope->cancelled()) Dawdle(absl::Nanoseconds(100));
+      while (!scope->cancelled()) Dawdle();
       EXPECT_EQ(CheckCancelled(), kCancelled);
     }
   };
