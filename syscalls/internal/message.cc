@@ -48,11 +48,16 @@ ssize_t PeekAtAll(Call& call, const msghdr& message, int flags, long seen) {
   return ToPosix(seen, last);
 }
 
-// Whether the next receive would only report an error, which it would also clear.
-bool HasOnlyAnError(int fd) {
+// An attempt that gives 0 in place of the error of a reset, which receiving would clear.
+long ReceiveSparingError(int fd, msghdr& message, int flags) {
+  const int events = EventsNow(fd, POLLIN);
+  if ((events & POLLIN) == 0) return -EAGAIN;
   int queued = 0;
-  return EventsNow(fd, 0) == (POLLERR | POLLHUP) && Sys(SYS_ioctl, fd, FIONREAD, &queued) == 0 &&
-         queued == 0;
+  if (events == (POLLIN | POLLERR | POLLHUP) && Sys(SYS_ioctl, fd, FIONREAD, &queued) == 0 &&
+      queued == 0) {
+    return 0;
+  }
+  return Sys(SYS_recvmsg, fd, &message, flags | MSG_DONTWAIT);
 }
 
 // The rest of MSG_WAITALL, after a first step that got `size` bytes. As in the kernel, passed
@@ -65,10 +70,7 @@ ssize_t ReceiveRest(Call& call, msghdr& message, std::size_t control_size, int f
     msghdr step = MessageOf(pieces.next());
     step.msg_control = message.msg_control;
     step.msg_controllen = control_size;
-    size = call.Perform([&] {
-      return HasOnlyAnError(call.fd()) ? 0
-                                       : Sys(SYS_recvmsg, call.fd(), &step, flags | MSG_DONTWAIT);
-    });
+    size = call.Perform([&] { return ReceiveSparingError(call.fd(), step, flags); });
     if (size <= 0) return ToPosix(pieces.moved(), size);
     message.msg_flags |= step.msg_flags;
     if (step.msg_controllen != 0) message.msg_controllen = step.msg_controllen;

@@ -17,6 +17,8 @@
 namespace uk::test {
 namespace {
 
+constexpr linger kReset{.l_onoff = 1, .l_linger = 0};
+
 template <typename Result>
 Result Must(Result result, const char* call) {
   if (result < 0) internal::Fatal("%s: %s", call, std::strerror(errno));
@@ -46,8 +48,10 @@ int BoundSocket(int family, int type) {
 
 Ends::~Ends() {
   const int saved = errno;
-  if (socket.fd() < 0 && listener.fd() < 0) Close(near);
+  // Or many repetitions would use up the ports.
+  setsockopt(far, SOL_SOCKET, SO_LINGER, &kReset, sizeof kReset);
   Close(far);
+  if (socket.fd() < 0 && listener.fd() < 0) Close(near);
   errno = saved;
 }
 
@@ -146,8 +150,7 @@ Address LocalAddress(int fd) {
 }
 
 void ResetOnClose(int fd) {
-  const linger none{.l_onoff = 1, .l_linger = 0};
-  Must(setsockopt(fd, SOL_SOCKET, SO_LINGER, &none, sizeof none), "setsockopt");
+  Must(setsockopt(fd, SOL_SOCKET, SO_LINGER, &kReset, sizeof kReset), "setsockopt");
 }
 
 void SetNonBlocking(int fd, bool on) {

@@ -359,15 +359,17 @@ void ExitUnderLoad(const RuntimeOptions& options, bool from_user_thread) {
   alarm(absl::ToInt64Seconds(kPatience));
   static const std::unique_ptr<Runtime> runtime = Runtime::Start(options).value();
   static Event busy;
-  runtime
-      ->SpawnDetached([from_user_thread] {
-        RoundTrips([&](int done) {
-          if (done == 10 && from_user_thread) std::exit(3);
-          if (done == 10) busy.Set();
-          return false;
-        });
-      })
-      .IgnoreError();
+  // The threads own no heap memory: LeakSanitizer does not look at their stacks.
+  const auto client = [from_user_thread] {
+    std::pair<Socket, Socket> ends = Socket::Pair().value();
+    SpawnDetached([&] { Echo(ends.second); }).IgnoreError();
+    char buffer[8];
+    for (int done = 0; ends.first.Send("a") == 1 && ends.first.Recv(buffer) == 1; ++done) {
+      if (done == 10 && from_user_thread) std::exit(3);
+      if (done == 10) busy.Set();
+    }
+  };
+  runtime->SpawnDetached(client).IgnoreError();
   busy.Wait();
   std::exit(3);
 }
