@@ -1,5 +1,7 @@
 """Exposes libraries that the system has installed under their upstream Bazel labels."""
 
+_LOAD = 'load("@rules_cc//cc:defs.bzl", "cc_library")\n'
+
 _LIBRARY = """
 cc_library(
     name = "{name}",
@@ -25,7 +27,7 @@ def _pkg_config_repository(ctx):
         library = _LIBRARY.format(name = name, linkopts = _link_flags(ctx, modules))
         packages[package] = packages.get(package, "") + library
     for package, text in packages.items():
-        ctx.file(package + "/BUILD" if package else "BUILD", text)
+        ctx.file(package + "/BUILD" if package else "BUILD", _LOAD + text)
 
 pkg_config_repository = repository_rule(
     implementation = _pkg_config_repository,
