@@ -18,7 +18,7 @@ uk_library(
         "internal/*.h",
     ]),
     # Lets position-independent code inline its own functions.
-    copts = ["-fno-semantic-interposition"],
+    speed_copts = ["-fno-semantic-interposition"],
     visibility = ["//tools/bazel:above_sched"],
     deps = [
         "//arch",

@@ -23,12 +23,22 @@ def _sources(srcs, deps, copts, header = "library", header_copts = []):
 def _if_precompiling(values):
     return select({"//tools/bazel:precompile": values, "//conditions:default": []})
 
-def uk_library(name, srcs = [], deps = [], copts = [], **kwargs):
-    """A library whose headers are included as uk/<package>/<file>.h."""
+def uk_library(name, srcs = [], deps = [], copts = [], speed_copts = [], **kwargs):
+    """A library whose headers are included as uk/<package>/<file>.h.
+
+    Args:
+      name: The target's name.
+      srcs: Its sources.
+      deps: What it needs.
+      copts: More compiler options.
+      speed_copts: Options that only make it faster. Builds that precompile leave them out.
+      **kwargs: Passed to cc_library.
+    """
+    speed = select({"//tools/bazel:precompile": [], "//conditions:default": speed_copts})
     cc_library(
         name = name,
         include_prefix = ("uk/" + native.package_name()).rstrip("/"),
-        **dict(_sources(srcs, deps, copts), **kwargs)
+        **dict(_sources(srcs, deps, copts, header_copts = speed), **kwargs)
     )
 
 def uk_binary(name, srcs = [], deps = [], copts = [], **kwargs):
