@@ -42,7 +42,8 @@ std::pair<Socket, Socket> TcpPair() {
 
 TEST_P(SocketTest, EchoesOverEveryFamily) {
   Run([] {
-    const std::string unix_name = "unix:@socket_test." + std::to_string(getpid());
+    // Not the process id, which sandboxed runs share.
+    const std::string unix_name = "unix:@test." + std::to_string(Deadline::Now().nanoseconds());
     for (const std::string local : {"127.0.0.1:0", "[::1]:0", "localhost:0", unix_name.c_str()}) {
       absl::StatusOr<Listener> listener = Listener::Listen(local);
       if (!listener.ok() && local == "[::1]:0") continue;  // The machine has no IPv6.
