@@ -72,7 +72,8 @@ class ExamplesTest(unittest.TestCase):
             self.assertEqual(client.replies.readline(), "* someone has joined\n")
         name = "%s:%d" % first.socket.getsockname()
         self.assertEqual(first.ask("hello\n"), f"{name}: hello\n")
-        self.assertEqual(second.finish(), f"{name}: hello\n")
+        self.assertEqual(second.replies.readline(), f"{name}: hello\n")
+        self.assertEqual(second.finish(), "")
         self.assertEqual(first.ask("alone\n"), f"{name}: alone\n")
 
     def test_fan_out_collects_every_answer(self):

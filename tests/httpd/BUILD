@@ -51,7 +51,11 @@ uk_binary(
     for name, data, tags in [
         ("connection_test", [], []),
         ("files_test", [], []),
-        ("operation_test", ["//docs:httpd.md"], []),
+        (
+            "operation_test",
+            ["//docs:httpd.md"],
+            [],
+        ),
         ("proxy_test", [], []),
         (
             "peers_test",
