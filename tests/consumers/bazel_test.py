@@ -43,11 +43,15 @@ class BazelConsumerTest(ConsumerTest):
             PKG_CONFIG_PATH="",
         )
 
+    def bazel_test(self, target):
+        # Debian's system rc file turns on sandbox debugging, which would bury a failure's log.
+        self.bazel("test", "--nosandbox_debug", "--test_output=errors", target)
+
     def test_context_works_from_its_archive_with_no_other_library(self):
         archive = self.package("context")
         self.assertEqual(self.folders_in(archive), {"arch", "context", "tools"})
         self.open_workspace("context_only", archive, modules=[])
-        self.bazel("test", "--test_output=errors", "//:generator_test")
+        self.bazel_test("//:generator_test")
 
     def test_sync_works_from_its_archive_with_pthreads_and_the_consumers_abseil(self):
         archive = self.package("sync")
@@ -62,7 +66,7 @@ class BazelConsumerTest(ConsumerTest):
         for build in abseil.rglob("BUILD"):
             marked = build.read_text().replace("linkopts", 'defines = ["OWN_ABSEIL"], linkopts')
             build.write_text(marked)
-        self.bazel("test", "--test_output=errors", "//:queue_test")
+        self.bazel_test("//:queue_test")
 
     def test_a_server_runs_on_the_project_taken_by_git_url(self):
         # A repository made from the whole archive, so that uncommitted changes are tested too.
@@ -75,7 +79,7 @@ class BazelConsumerTest(ConsumerTest):
             run(*git, *step, cwd=repository)
 
         self.open_workspace("server", archive, modules=["absl_*", "liburing"])
-        self.bazel("test", "--test_output=errors", "//...")
+        self.bazel_test("//...")
         port = self.start_server(self.workspace / "bazel-bin/echo_server", "127.0.0.1:0")
         with socket.create_connection(("127.0.0.1", port), TIMEOUT_SECONDS) as client:
             client.sendall(b"hello")
