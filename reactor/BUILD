@@ -48,6 +48,7 @@ uk_library(
     hdrs = [
         "internal/backend.h",
         "internal/batching.h",
+        "internal/prefetch.h",
         "internal/readiness_backend.h",
         "internal/runtime_fd.h",
         "internal/sys.h",

@@ -1,10 +1,24 @@
 #include "uk/reactor/internal/cpu_vp_poller.h"
 
+#include "uk/reactor/internal/prefetch.h"
+
 namespace uk::internal {
 namespace {
 
 // A request that is passing to one of io_uring's worker threads can miss its cancellation.
 constexpr absl::Duration kCancelAgainAfter = absl::Milliseconds(100);
+
+// What a wake-up touches of a Thread, and what a resumed I/O call does of the stack around its
+// Wait.
+constexpr int kHotThreadBytes = 192;
+constexpr int kHotBytesAboveWait = 768, kHotBytesBelowWait = 448;
+
+// The next thread runs too soon to gain, so this looks one further. The ring is never empty.
+void PrefetchSuccessors(const Thread& running) {
+  const Thread& later = *running.next->next;
+  Prefetch(later.current_wait, kHotBytesAboveWait, kHotBytesBelowWait);
+  Prefetch(later.next, kHotThreadBytes);
+}
 
 }  // namespace
 
@@ -19,6 +33,7 @@ void CpuVpPoller::Sleep(Deadline deadline) {
 // them. The pin ends here, so that a ready thread which migrates can be given away.
 inline void CpuVpPoller::WakeFinished() {
   while (const IoRequest* request = backend_->PopFinished()) {
+    if (request->next != nullptr) Prefetch(&request->next->waiter->parker, kHotThreadBytes);
     IoWaiter& waiter = *request->waiter;
     Thread& thread = static_cast<Thread&>(waiter.parker);
     if (--waiter.outstanding == 0) {
@@ -42,6 +57,7 @@ WaitStatus CpuVpPoller::Await(IoWaiter& waiter) {
     ++waits_;
     thread.io_streak = 0;
     thread.Arm(waiter.wait);
+    PrefetchSuccessors(thread);
     status = waiter.ParkUnlessClosed();
   }
   if (waiter.outstanding != 0) Drain(waiter);

@@ -13,6 +13,7 @@
 #include "uk/arch/internal/fatal.h"
 #include "uk/reactor/internal/backend.h"
 #include "uk/reactor/internal/batching.h"
+#include "uk/reactor/internal/prefetch.h"
 #include "uk/reactor/internal/runtime_fd.h"
 #include "uk/reactor/internal/sys.h"
 
@@ -25,6 +26,7 @@ constexpr std::uint64_t kCancellation = 0, kWakeUp = 1;
 // The kernel keeps completions that do not fit, but slowly.
 constexpr unsigned kCompletionsPerEntry = 8;
 constexpr unsigned kMaxCompletions = 65536;
+constexpr unsigned kCompletionsPerCall = 20;
 
 constexpr int kSetUpTries = 1000;
 constexpr timespec kSetUpPause{.tv_nsec = 2'000'000};
@@ -58,6 +60,7 @@ class UringBackend final : public Backend {
   io_uring_sqe& NextEntry();
   long Enter(unsigned completions, const timespec* timeout);
   long Sleep(const timespec* timeout);
+  long Poll();
 
   const bool batches_;
   Batching batching_;
@@ -174,10 +177,23 @@ long UringBackend::Sleep(const timespec* timeout) {
   return result;
 }
 
+// Since Linux 6.13 one call completes only a few requests. A busy dispatcher may not be back for a
+// long time, so it goes on until it has them all, or as many as the queue surely holds.
+long UringBackend::Poll() {
+  for (unsigned before = io_uring_cq_ready(&ring_);;) {
+    const long result = Enter(0, nullptr);
+    const unsigned ready = io_uring_cq_ready(&ring_);
+    if (result < 0 || ready - before < kCompletionsPerCall || ready > ring_.cq.ring_mask / 2) {
+      return result;
+    }
+    before = ready;
+  }
+}
+
 void UringBackend::Wait(const timespec* timeout) {
   const bool blocks = timeout == nullptr || timeout->tv_sec != 0 || timeout->tv_nsec != 0;
   // Prepare may have had to make room, and collected some.
-  const long result = blocks && !has_finished() ? Sleep(timeout) : Enter(0, nullptr);
+  const long result = blocks && !has_finished() ? Sleep(timeout) : Poll();
   // After these, entries that were not taken stay queued for the next round.
   if (result >= 0 || result == -ETIME || result == -EINTR || result == -EAGAIN ||
       result == -EBUSY || result == -ENOMEM) {
@@ -191,12 +207,16 @@ void UringBackend::Collect() {
   unsigned count = 0;
   io_uring_cqe* completion = nullptr;
   io_uring_for_each_cqe(&ring_, head, completion) {
+    Prefetch(io_uring_cqe_get_data(completion), 2 * arch::kCacheLineSize);
+  }
+  io_uring_for_each_cqe(&ring_, head, completion) {
     ++count;
     if (completion->user_data > kWakeUp) [[likely]] {
       IoRequest& request = *static_cast<IoRequest*>(io_uring_cqe_get_data(completion));
       if (batches_ && request.op == IoRequest::Op::kRecv && batching_.NoteArrival(request.result)) {
         batching_.Review(Batching::Clock::now());
       }
+      Prefetch(request.waiter, 2 * arch::kCacheLineSize);
       Finish(request, completion->res);
     } else if (completion->user_data == kWakeUp && (completion->flags & IORING_CQE_F_MORE) == 0) {
       if (completion->res == -EBADF) Fatal("the runtime's descriptor %d was closed", wake_.get());
