@@ -1,6 +1,8 @@
 // The httpd program: turns flags into a Server, and runs it until a signal stops it.
 
 #include <fcntl.h>
+#include <netinet/in.h>
+#include <netinet/tcp.h>
 #include <sys/resource.h>
 #include <unistd.h>
 
@@ -48,6 +50,13 @@ std::size_t ConnectionsFor(std::size_t descriptors) {
 // descriptor table. Before that it costs nothing.
 void GrowDescriptorTable(int any_fd, std::size_t size) {
   if (const int fd = fcntl(any_fd, F_DUPFD_CLOEXEC, static_cast<int>(size)); fd >= 0) close(fd);
+}
+
+// Has the kernel hold a connection until its request is there, or for a second. That saves a
+// wake-up for each.
+void DeferAccept(const Listener& listener) {
+  const int seconds = 1;
+  setsockopt(listener.fd(), IPPROTO_TCP, TCP_DEFER_ACCEPT, &seconds, sizeof seconds);
 }
 
 absl::StatusOr<int> OpenLog(const std::string& path) {
@@ -128,6 +137,7 @@ absl::Status RunServer(Settings settings) {
   if (absl::Status added = AddRoutes(settings, server); !added.ok()) return added;
   absl::StatusOr<Listener> listener = Listen(settings);
   if (!listener.ok()) return listener.status();
+  DeferAccept(*listener);
   GrowDescriptorTable(listener->fd(), room);
 
   std::signal(SIGPIPE, SIG_IGN);  // The log may be a pipe.

@@ -153,10 +153,10 @@ class Observing(Case):
 class Stopping(Case):
     def test_requests_in_flight_finish_and_idle_connections_close(self):
         self.write_sparse("big", 20 << 20)
-        server = self.start("--grace=1h")
+        server = self.start("--grace=1h", "--metrics_path=/metrics")
         silent, idle, download = (self.connect(server) for _ in range(3))
-        idle.get("/f")
         download.ask("/big").head()
+        wait_until(lambda: b"httpd_connections_open 3\n" in idle.get("/metrics").body)
         server.process.send_signal(signal.SIGINT)
         self.assertEqual((silent.rest(), idle.rest()), (b"", b""))
         wait_until(lambda: refuses_connections(server))
