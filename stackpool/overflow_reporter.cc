@@ -8,15 +8,21 @@
 #include <utility>
 
 #include "uk/arch/internal/fatal.h"
+#include "uk/arch/internal/thread_pointer.h"
 #include "uk/arch/internal/unwind.h"
 
 namespace uk {
+namespace internal {
+
+UK_DECLARE_THREAD_POINTER(OverflowReporter, uk_stackpool_reporter, InnermostReporter)
+UK_DEFINE_THREAD_POINTER(OverflowReporter, uk_stackpool_reporter, nullptr);
+
+}  // namespace internal
+
 namespace {
 
 // Room for the largest signal frame and for a crash handler that we pass a fault on to.
 constexpr std::size_t kSignalStackSize = std::size_t{128} << 10;
-
-[[gnu::tls_model("initial-exec")]] thread_local OverflowReporter* current = nullptr;
 
 std::mutex handler_mutex;
 int reporters = 0;
@@ -93,7 +99,8 @@ void UnlockHandler() { handler_mutex.unlock(); }
 }  // namespace
 
 OverflowReporter::OverflowReporter(Describe describe, void* argument)
-    : describe_(describe), argument_(argument), outer_(std::exchange(current, this)) {
+    : describe_(describe), argument_(argument), outer_(internal::InnermostReporter()) {
+  internal::SetInnermostReporter(this);
   stack_t existing{};
   sigaltstack(nullptr, &existing);
   if ((existing.ss_flags & SS_DISABLE) != 0) {
@@ -117,7 +124,7 @@ OverflowReporter::OverflowReporter(Describe describe, void* argument)
 }
 
 OverflowReporter::~OverflowReporter() {
-  current = outer_;
+  internal::SetInnermostReporter(outer_);
   if (signal_stack_ != nullptr) {
     const stack_t none{.ss_flags = SS_DISABLE};
     sigaltstack(&none, nullptr);
@@ -132,7 +139,7 @@ OverflowReporter::~OverflowReporter() {
 }
 
 void OverflowReporter::OnFault(int signal, siginfo_t* info, void* ucontext) {
-  for (const OverflowReporter* reporter = current; reporter != nullptr;
+  for (const OverflowReporter* reporter = internal::InnermostReporter(); reporter != nullptr;
        reporter = reporter->outer_) {
     const RunningStack running = reporter->describe_(reporter->argument_);
     if (IsOverflow(running.stack, *info, ucontext)) {

@@ -16,18 +16,20 @@ extern __thread uk::internal::Parker* uk_sync_parker;
 }
 
 namespace uk::internal {
+
+UK_DECLARE_THREAD_POINTER(ListedCpuVp, uk_sched_listed, OwnEntry)
+UK_DEFINE_THREAD_POINTER(ListedCpuVp, uk_sched_listed, nullptr);
+
 namespace {
 
 // Not a std::mutex: under ThreadSanitizer, a cpu_vp that waits for one takes no signal.
 SpinLock list_lock;
 std::uint64_t next_serial = 0;
 
-[[gnu::tls_model("initial-exec")]] thread_local ListedCpuVp* own = nullptr;
-
 void ForgetInChild() {
   new (&list_lock) SpinLock;
   uk_debug_cpu_vps = nullptr;
-  own = nullptr;
+  SetOwnEntry(nullptr);
 }
 
 }  // namespace
@@ -39,7 +41,7 @@ ListedCpuVp::ListedCpuVp(CpuVp& vp, Thread& dispatcher)
       handle(pthread_self()),
       tid(gettid()),
       index(vp.index()) {
-  own = this;
+  SetOwnEntry(this);
   sigset_t hold_signal;
   sigemptyset(&hold_signal);
   sigaddset(&hold_signal, SIGURG);
@@ -57,10 +59,10 @@ ListedCpuVp::~ListedCpuVp() {
   ListedCpuVp** link = &uk_debug_cpu_vps;
   while (*link != this) link = &(*link)->next;
   *link = next;
-  own = nullptr;
+  SetOwnEntry(nullptr);
 }
 
-[[gnu::noinline]] ListedCpuVp* ListedCpuVp::OfCaller() { return own; }
+ListedCpuVp* ListedCpuVp::OfCaller() { return OwnEntry(); }
 
 Thread* ListedCpuVp::Running() const {
   Parker* const parker = __atomic_load_n(installed_parker, __ATOMIC_RELAXED);

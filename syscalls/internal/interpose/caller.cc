@@ -9,7 +9,6 @@
 #include "uk/sched/internal/cpu_vp.h"
 
 namespace uk::internal::interpose {
-namespace {
 
 struct KernelThreadState {
   InHandler::Mark handler;
@@ -17,7 +16,10 @@ struct KernelThreadState {
   std::uint16_t locks;  // Those taken outside user threads.
 };
 
+// With internal linkage, the gold linker can misplace it in a shared library.
 [[gnu::tls_model("initial-exec")]] constinit thread_local KernelThreadState state{};
+
+namespace {
 
 std::uint16_t& Locks(Thread* thread) {
   return thread != nullptr ? thread->kernel_locks : state.locks;
