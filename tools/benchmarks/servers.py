@@ -75,7 +75,7 @@ def _nginx(launch: Launch) -> Command:
             tcp_nopush {sendfile};
             {upstream}
             server {{
-                listen {HOST}:{launch.port} backlog=4096;
+                listen {HOST}:{launch.port} backlog=4096 deferred;
                 location / {{ {location} }}
             }}
         }}""")
@@ -104,6 +104,7 @@ def _lighttpd(launch: Launch) -> Command:
         server.bind = "{HOST}"
         server.port = {launch.port}
         server.listen-backlog = 4096
+        server.defer-accept = 1
         server.max-fds = {_descriptors()}
         server.max-connections = {_descriptors() // 2}  # The most that it allows.
         server.max-keep-alive-requests = 65535
