@@ -1,7 +1,5 @@
 #include "uk/httpd/request.h"
 
-#include <mutex>
-
 #include "uk/httpd/internal/client.h"
 #include "uk/httpd/internal/syntax.h"
 #include "uk/httpd/internal/url.h"
@@ -41,7 +39,7 @@ std::optional<std::uint64_t> Request::body_length() const {
 absl::StatusOr<std::string_view> Request::Read() {
   if (refusal_) return Refuse(refusal_);
   if (head_.expects_continue) {
-    const std::lock_guard lock(interim_mutex_);
+    const LockGuard lock(interim_mutex_);
     if (!std::exchange(continue_settled_, true) &&
         !client_.wire.Send("HTTP/1.1 100 Continue\r\n\r\n")) {
       return Refuse({400, "the client has gone"});
@@ -97,7 +95,7 @@ bool Request::SkipBody() {
 
 bool Request::WithholdContinue() {
   if (!head_.expects_continue) return false;
-  const std::lock_guard lock(interim_mutex_);
+  const LockGuard lock(interim_mutex_);
   return !std::exchange(continue_settled_, true);
 }
 

@@ -2,7 +2,6 @@
 
 #include <algorithm>
 #include <ctime>
-#include <mutex>
 
 #include "uk/httpd/internal/client.h"
 #include "uk/httpd/internal/date.h"
@@ -226,7 +225,7 @@ absl::Status Response::SendInterim(int status, std::span<const Field> fields) {
     Append(head, name, ": ", value, kCrlf);
   }
   head += kCrlf;
-  const std::lock_guard lock(request_.interim_mutex_);
+  const LockGuard lock(request_.interim_mutex_);
   if (request_.minor_version() == 0 || client_.wire.Send(head)) return absl::OkStatus();
   state_ = State::kBroken;
   return ClientGone();

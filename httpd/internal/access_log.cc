@@ -20,7 +20,7 @@ absl::Status AccessLog::Start(ThreadKind kind, CpuVpSet* set) {
 }
 
 void AccessLog::Add(std::string_view line) {
-  const std::lock_guard lock(mutex_);
+  const LockGuard lock(mutex_);
   if (pending_.size() + line.size() > kMaxPending) {
     lines_dropped_.fetch_add(1, std::memory_order_relaxed);
     return;
@@ -32,7 +32,7 @@ void AccessLog::Add(std::string_view line) {
 void AccessLog::Close() {
   if (!enabled()) return;
   {
-    const std::lock_guard lock(mutex_);
+    const LockGuard lock(mutex_);
     closed_ = true;
     changed_.NotifyOne();
   }
@@ -44,7 +44,7 @@ void AccessLog::WriteUntilClosed() {
   std::string lines;
   for (bool last = false; !last; lines.clear()) {
     {
-      const std::lock_guard lock(mutex_);
+      const LockGuard lock(mutex_);
       while (pending_.empty() && !closed_) {
         if (changed_.Wait(mutex_) == WaitStatus::kCancelled) return;
       }

@@ -4,7 +4,6 @@
 #define UK_HTTPD_INTERNAL_CONNECTION_LIST_H_
 
 #include <list>
-#include <mutex>
 #include <optional>
 
 #include "uk/httpd/internal/connection.h"
@@ -25,13 +24,13 @@ class ConnectionList {
   class Member {
    public:
     Member(ConnectionList& list, Connection& connection) : part_(list.parts_.local()) {
-      const std::lock_guard lock(part_.mutex);
+      const LockGuard lock(part_.mutex);
       place_ = part_.members.insert(part_.members.end(), &connection);
       if (part_.ending) connection.EndIfWithin(*part_.ending);
     }
 
     ~Member() {
-      const std::lock_guard lock(part_.mutex);
+      const LockGuard lock(part_.mutex);
       part_.members.erase(place_);
     }
 
@@ -43,7 +42,7 @@ class ConnectionList {
   // Calls Connection::EndIfWithin on every member, and on each that joins later.
   void EndAllWithin(Connection::Phase latest) {
     parts_.ForEach([latest](Part& part) {
-      const std::lock_guard lock(part.mutex);
+      const LockGuard lock(part.mutex);
       part.ending = latest;
       for (Connection* connection : part.members) connection->EndIfWithin(latest);
     });

@@ -4,18 +4,18 @@ namespace uk::http::internal {
 
 Canceller::Scope::Scope(Canceller& canceller, Deadline deadline)
     : canceller_(canceller), scope_(deadline) {
-  const std::lock_guard lock(canceller_.mutex_);
+  const LockGuard lock(canceller_.mutex_);
   canceller_.scope_ = &scope_;
   if (canceller_.cancelled_) scope_.Cancel();
 }
 
 Canceller::Scope::~Scope() {
-  const std::lock_guard lock(canceller_.mutex_);
+  const LockGuard lock(canceller_.mutex_);
   canceller_.scope_ = nullptr;
 }
 
 void Canceller::Cancel() {
-  const std::lock_guard lock(mutex_);
+  const LockGuard lock(mutex_);
   cancelled_ = true;
   if (scope_ != nullptr) scope_->Cancel();
 }

@@ -7,6 +7,9 @@
 
 #include "uk/sched/internal/debugger_layout.h"
 
+// Null unless LeakSanitizer is linked in.
+extern "C" [[gnu::weak]] void __lsan_register_root_region(const void* start, std::size_t size);
+
 namespace uk::internal {
 
 struct ThreadTable;
@@ -67,6 +70,9 @@ ThreadSlot* ThreadTable::Take() {
     void* memory = mmap(nullptr, ThreadSlab::kBytes, PROT_READ | PROT_WRITE,
                         MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
     if (memory == MAP_FAILED) return nullptr;
+    // What a live thread's record points to has not leaked.
+    if (__lsan_register_root_region != nullptr)
+      __lsan_register_root_region(memory, ThreadSlab::kBytes);
     slabs.push_back(new ThreadSlab{.table = this, .slots = static_cast<ThreadSlot*>(memory)});
     with_room.push_back(slabs.back());
   }

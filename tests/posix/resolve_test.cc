@@ -169,6 +169,7 @@ TEST_P(ResolveTest, ACancelledLookupNeitherReadsNorWritesItsCallersMemory) {
     slow_lookups_may_end.Set();
     EXPECT_TRUE(Resolve("two.invalid:80").ok());
     ended.Set();
+    threads.clear();  // They must end before `ended` does.
   });
   for (const Arguments& mine : all) EXPECT_EQ(mine.result, nullptr);
   EXPECT_EQ(lookups, kInFlight + 1);  // Those that were still queued are dropped.

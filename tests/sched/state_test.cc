@@ -180,6 +180,7 @@ TEST_P(StateTest, MallocFamilyWorksAcrossCpuVpsAndMigration) {
 
 [[gnu::noinline]] int UseOneLargeFrame() {
   std::array<volatile char, 64 << 10> frame;
+  asm volatile("" : : "r"(&frame));  // Keeps the compiler from shrinking it.
   frame[0] = 1;
   return frame[0];
 }
