@@ -261,6 +261,8 @@ TEST(ContextDeathTest, PreparingWithoutAStackIsCaught) {
 
 #ifndef NDEBUG
 TEST(ContextDeathTest, ChangingSharedModesIsCaught) {
+  // After a plain fork, ThreadSanitizer no longer sees that a switch orders two contexts.
+  GTEST_FLAG_SET(death_test_style, "threadsafe");
   Coroutine coroutine([](Coroutine&) { std::fesetround(FE_UPWARD); });
   EXPECT_DEATH(coroutine.Resume(), "floating-point modes");
 }
