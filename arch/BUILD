@@ -14,6 +14,7 @@ uk_library(
         "internal/fatal.h",
         "internal/instructions.h",
         "internal/jump.h",
+        "internal/sanitizers.h",
         "internal/thread_pointer.h",
         "internal/unwind.h",
         "platform.h",

@@ -8,6 +8,7 @@
 
 #include "absl/strings/str_cat.h"
 #include "uk/arch/internal/fatal.h"
+#include "uk/arch/internal/sanitizers.h"
 #include "uk/sched/internal/kernel_thread.h"
 #include "uk/sched/internal/snapshot.h"
 #include "uk/sync/internal/futex.h"
@@ -81,7 +82,7 @@ absl::StatusOr<std::unique_ptr<ThreadDumpOnSignal>> ThreadDumpOnSignal::Install(
   triggers[signal].requested.store(false);
   struct sigaction action {};
   action.sa_handler = OnSignal;
-  action.sa_flags = SA_ONSTACK | SA_RESTART;
+  action.sa_flags = internal::kWakingHandlerFlags;
   sigaction(signal, &action, &state->earlier);
 
   State& serving = *state;

@@ -64,8 +64,7 @@ void UpdateActions() {
   }
   struct sigaction action {};
   action.sa_handler = Handle;
-  // ThreadSanitizer holds a handler back until the interrupted system call returns.
-  action.sa_flags = SA_ONSTACK | (internal::kThreadSanitizer ? 0 : SA_RESTART);
+  action.sa_flags = internal::kWakingHandlerFlags;
   for (int signal = 1; signal <= kMaxSignal; ++signal) {
     if ((wanted & ~handled & Bit(signal)) != 0) {
       sigaction(signal, &action, &earlier_actions[signal]);

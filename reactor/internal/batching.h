@@ -20,8 +20,8 @@ class Batching {
  public:
   using Clock = std::chrono::steady_clock;
 
-  static constexpr unsigned kBatch = 16;
-  static constexpr std::chrono::microseconds kMaxLinger{200};
+  static constexpr unsigned kBatch = 32;
+  static constexpr std::chrono::microseconds kMaxLinger{300};
 
   bool lingers() const { return lingers_; }
 

@@ -8,15 +8,9 @@
 #include <cstddef>
 #include <type_traits>
 
-namespace uk::internal {
+#include "uk/arch/internal/sanitizers.h"
 
-#if defined(__SANITIZE_THREAD__)
-inline constexpr bool kThreadSanitizer = true;
-#elif defined(__has_feature)
-inline constexpr bool kThreadSanitizer = __has_feature(thread_sanitizer);
-#else
-inline constexpr bool kThreadSanitizer = false;
-#endif
+namespace uk::internal {
 
 // ThreadSanitizer cannot see that a raw write happens before the read that gets its bytes. Calling
 // this before and after each transfer tells it so, and otherwise does nothing.

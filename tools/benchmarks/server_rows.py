@@ -48,7 +48,7 @@ def _throughput(name: str, size: int, connections: int) -> Row:
             Comparison(work, PER_CPU_SECOND, _PEER_NAMES, 1.4),
             Comparison(f"{work}, against the bare loop", CPU_MICROSECONDS, (_LOOP,), 1.15),
         ),
-        rounds=5 if connections == 256 else 3,
+        rounds=9 if connections == 256 else 5,
     )
 
 
@@ -64,7 +64,7 @@ def _tail_latency(name: str, size: int, connections: int) -> Row:
 
 def _level_with_peers(name: str, work: str, contenders: Mapping[str, Probe]) -> Row:
     peers = tuple(peer for peer in contenders if peer != OURS)
-    return Row(name, contenders, (Comparison(work, PER_CPU_SECOND, peers, 1.0),), rounds=3)
+    return Row(name, contenders, (Comparison(work, PER_CPU_SECOND, peers, 1.0),))
 
 
 HTTP_ROWS = (

@@ -24,8 +24,8 @@ ABSL_FLAG(std::string, file, "", "The body of the reply.");
 namespace uk::bench {
 namespace {
 
-constexpr unsigned kBatch = 16;
-constexpr long kLingerNanoseconds = 200'000;
+constexpr unsigned kBatch = 32;
+constexpr long kLingerNanoseconds = 300'000;
 constexpr unsigned kSubmissionEntries = 4096;
 constexpr unsigned kCompletionEntries = 32768;  // Room for one from every connection.
 
