@@ -8,12 +8,18 @@
 #include <utility>
 
 #include "absl/strings/str_cat.h"
+#include "uk/arch/internal/sanitizers.h"
 #include "uk/sched/internal/cpu_count.h"
 #include "uk/sched/internal/lifecycle.h"
 #include "uk/sync/internal/backoff.h"
 
 namespace uk::internal {
 namespace {
+
+// Abseil builds its table of error texts at the first use. ThreadSanitizer cannot see the guard of
+// that static in an uninstrumented library, so the first use must come before any thread.
+[[maybe_unused]] const bool error_texts_built =
+    kThreadSanitizer && !absl::ErrnoToStatus(EIO, "").ok();
 
 // How many forks lie between this process and the one that first started a scheduler.
 std::atomic<std::uint64_t> forks{0};
