@@ -6,7 +6,27 @@
 #include "uk/syscalls/internal/descriptor.h"
 #include "uk/syscalls/internal/result.h"
 
+// ThreadSanitizer's close, which interposition does not replace.
+extern "C" [[gnu::weak]] int __interceptor_close(int fd);
+
 namespace uk::internal {
+namespace {
+
+// ThreadSanitizer keeps a record of each descriptor that libc makes. If it missed the close, it
+// would take the number's reuse on another thread for a race.
+long CloseNumber(int fd) {
+  if constexpr (kThreadSanitizer) {
+    if (__interceptor_close != nullptr) {
+      const int saved = errno;
+      const long result = __interceptor_close(fd) == 0 ? 0 : -errno;
+      errno = saved;
+      return result;
+    }
+  }
+  return Sys(SYS_close, fd);
+}
+
+}  // namespace
 
 OwnedFd::OwnedFd(int number, bool is_tcp) {
   if (Descriptor* descriptor = Descriptor::FindOrAdd(number)) {
@@ -44,7 +64,7 @@ int OwnedFd::Release() {
 }
 
 int CloseFd(Fd fd) {
-  const long result = RetireFd(fd, [&] { return Sys(SYS_close, fd.number); });
+  const long result = RetireFd(fd, [&] { return CloseNumber(fd.number); });
   return ToPosix<int>(result == -EINTR ? 0 : result);  // Linux has closed it all the same.
 }
 
