@@ -9,7 +9,7 @@ namespace uk {
 
 WaitStatus Sleep(Deadline deadline) {
   internal::Parker& parker = internal::Parker::Current();
-  if (const WaitStatus status = parker.CheckCancelled(); status != WaitStatus::kOk) return status;
+  if (const WaitStatus status = parker.BeginCall(); status != WaitStatus::kOk) return status;
   if (deadline == Deadline::Past()) {
     Yield();
     return WaitStatus::kOk;

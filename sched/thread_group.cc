@@ -89,6 +89,7 @@ absl::StatusOr<ThreadRef> ThreadGroup::Create(const ThreadOptions& options,
 
 absl::Status ThreadGroup::Join() {
   internal::SchedulePoint();
+  internal::Parker::Current().SpendBudget();
   if (CallerIsChild()) {
     return absl::FailedPreconditionError("a child cannot join its own thread group");
   }

@@ -90,7 +90,7 @@ class Channel {
   [[gnu::always_inline]] WaitStatus Transfer(Data& data, Deadline deadline) {
     internal::SchedulePoint();
     internal::Parker& parker = internal::Parker::Current();
-    WaitStatus status = parker.CheckCancelled();
+    WaitStatus status = parker.BeginCall(deadline);
     if (status != WaitStatus::kOk) [[unlikely]] {
       return status;
     }

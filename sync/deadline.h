@@ -44,7 +44,8 @@ class Deadline {
                  Clock::now().time_since_epoch()) {}
 
   static constexpr Deadline Never() { return {}; }
-  // One that has always passed: try, but do not wait. Trying does not yield to other threads.
+  // One that has always passed: try, but do not wait. Trying does not yield to other threads,
+  // unless the caller is busy-waiting: it has failed 4,096 tries without a switch.
   static constexpr Deadline Past() { return FromNanoseconds(0); }
   static Deadline Now();
 

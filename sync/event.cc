@@ -20,7 +20,7 @@ void Event::Reset() {
 
 WaitStatus Event::Wait(Deadline deadline) {
   internal::SchedulePoint();
-  const WaitStatus status = internal::Parker::Current().CheckCancelled();
+  const WaitStatus status = internal::Parker::Current().BeginCall(deadline);
   if (status != WaitStatus::kOk || is_set()) return status;
   lock_.lock();
   if (is_set()) {

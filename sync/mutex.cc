@@ -98,6 +98,9 @@ bool Mutex::LockSlow(Deadline deadline) {
   if (queue.owner != 0 && !expired) queue.AwaitTurn(deadline);
   if (queue.owner == 0) queue.owner = self;
   queue.unlock();
+  if (queue.owner != self && deadline == Deadline::Past()) {
+    internal::Parker::Current().NoteFailedTry();
+  }
   return queue.owner == self;
 }
 

@@ -27,7 +27,7 @@ class UK_LOCKABLE Mutex {
   constexpr Mutex() = default;
 
   void lock() UK_ACQUIRE() {
-    if (!TryLockFast()) [[unlikely]] {
+    if (!TryLockFast(Deadline::Never())) [[unlikely]] {
       LockSlow(Deadline::Never());
     }
   }
@@ -36,7 +36,7 @@ class UK_LOCKABLE Mutex {
 
   // False if the deadline passed first.
   [[nodiscard]] bool try_lock_until(Deadline deadline) UK_TRY_ACQUIRE(true) {
-    return TryLockFast() || LockSlow(deadline);
+    return TryLockFast(deadline) || LockSlow(deadline);
   }
   [[nodiscard]] bool try_lock_for(Deadline timeout) UK_TRY_ACQUIRE(true) {
     return try_lock_until(timeout);
@@ -62,13 +62,15 @@ class UK_LOCKABLE Mutex {
   }
   static std::uintptr_t Owner(std::uintptr_t word) { return word & ~(kQueueLocked | kHasWaiters); }
 
-  bool TryLockFast() {
+  bool TryLockFast(Deadline deadline) {
     internal::SchedulePoint();
+    internal::Parker& self = internal::Parker::Current();
+    self.SpendBudget(deadline);
     std::uintptr_t free = 0;
     // With waiters the exchange is bound to fail. Reading `word_` to learn that would stall.
     return waiters_.empty() &&
-           word_.compare_exchange_strong(free, Self(), std::memory_order_acquire,
-                                         std::memory_order_relaxed);
+           word_.compare_exchange_strong(free, reinterpret_cast<std::uintptr_t>(&self),
+                                         std::memory_order_acquire, std::memory_order_relaxed);
   }
 
   void Release() {

@@ -54,6 +54,7 @@ class Selection {
     }
     if (deadline == Deadline::Past()) {
       Unlock();
+      parker.NoteFailedTry();
       return {.index = -1, .status = WaitStatus::kTimedOut};
     }
     return UnlockAndWait(parker, deadline);
@@ -112,7 +113,7 @@ class Selection {
 Selected RunSelect(std::span<SelectEntry> entries, Deadline deadline) {
   SchedulePoint();
   Parker& parker = Parker::Current();
-  const WaitStatus status = parker.CheckCancelled();
+  const WaitStatus status = parker.BeginCall(deadline);
   if (status != WaitStatus::kOk) return {.index = -1, .status = status};
   return Selection(entries).Run(parker, deadline);
 }

@@ -6,7 +6,7 @@ namespace uk {
 
 WaitStatus Semaphore::Acquire(Deadline deadline) {
   internal::SchedulePoint();
-  const WaitStatus status = internal::Parker::Current().CheckCancelled();
+  const WaitStatus status = internal::Parker::Current().BeginCall(deadline);
   if (status != WaitStatus::kOk) return status;
   lock_.lock();
   if (permits_ > 0) {

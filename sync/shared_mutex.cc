@@ -9,6 +9,7 @@ namespace uk {
 
 bool SharedMutex::Write(Deadline deadline) {
   internal::SchedulePoint();
+  internal::Parker::Current().SpendBudget(deadline);
   lock_.lock();
   if (writer_ == nullptr && readers_ == 0) {
     writer_ = &internal::Parker::Current();
@@ -26,6 +27,7 @@ bool SharedMutex::Write(Deadline deadline) {
 
 bool SharedMutex::Read(Deadline deadline) {
   internal::SchedulePoint();
+  internal::Parker::Current().SpendBudget(deadline);
   lock_.lock();
   if (writer_ == nullptr && waiting_writers_.empty()) {
     ++readers_;

@@ -22,7 +22,7 @@ void WaitGroup::Done() {
 
 WaitStatus WaitGroup::Wait(Deadline deadline) {
   internal::SchedulePoint();
-  const WaitStatus status = internal::Parker::Current().CheckCancelled();
+  const WaitStatus status = internal::Parker::Current().BeginCall(deadline);
   if (status != WaitStatus::kOk) return status;
   lock_.lock();
   if (tasks_ == 0) {

@@ -55,7 +55,6 @@ WaitStatus CpuVpPoller::Await(IoWaiter& waiter) {
   WaitStatus status = WaitStatus::kOk;
   if (waiter.none_finished()) [[likely]] {
     ++waits_;
-    thread.io_streak = 0;
     thread.Arm(waiter.wait);
     PrefetchSuccessors(thread);
     status = waiter.ParkUnlessClosed();

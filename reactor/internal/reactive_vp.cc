@@ -11,9 +11,7 @@ namespace {
 class HostedWait {
  public:
   explicit HostedWait(TimerHost& host) : thread_(ThisThread()) {
-    if (thread_ == nullptr) return;
-    thread_->host = &host;
-    thread_->io_streak = 0;
+    if (thread_ != nullptr) thread_->host = &host;
   }
   HostedWait(const HostedWait&) = delete;
   HostedWait& operator=(const HostedWait&) = delete;

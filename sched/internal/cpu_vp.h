@@ -81,6 +81,18 @@ class alignas(arch::kCacheLineSize) CpuVp {
   }
   Context& ExitDetached();
 
+  // False if a Yield would surely come straight back.
+  bool OthersMayWait() const {
+    return ring_.size() > 1 || !input_.empty() || !start_.empty() || !garbage_.empty() ||
+           !timers_.empty() || poller_->has_waiters();
+  }
+
+  // How many tries the running thread has failed since the last switch, this one included.
+  std::uint64_t CountFailedTry() {
+    if (std::exchange(tries_counted_at_, switches_.get()) != switches_.get()) failed_tries_ = 0;
+    return ++failed_tries_;
+  }
+
   void ArmTimer(Thread& thread);
 
   // Completes the Unpark of one of its threads.
@@ -121,6 +133,7 @@ class alignas(arch::kCacheLineSize) CpuVp {
 
   [[gnu::always_inline]] Context& Enter(Thread& thread) {
     ++switches_;
+    thread.RenewBudget();
     SetInstalledParker(&thread);
     return thread.context;
   }
@@ -189,6 +202,8 @@ class alignas(arch::kCacheLineSize) CpuVp {
   std::unique_ptr<Poller> poller_;
   SchedulerCore& scheduler_;
   const int index_;
+  std::uint64_t failed_tries_ = 0;
+  std::uint64_t tries_counted_at_ = 0;  // A value of `switches_`.
   int spins_to_skip_ = 0;
   int spin_backoff_ = 0;
   bool expects_company_ = false;  // The last idle spell was short, and ended by another thread.

@@ -67,6 +67,7 @@ void JoinWithoutLock(ThreadSlot& slot) {
 
 // Returns what Joined::error does.
 [[gnu::noinline]] int JoinWithLock(ThreadSlot& slot, std::uint64_t id) {
+  Parker::Current().SpendBudget();
   slot.lock.lock();
   const bool alive = slot.IsAlive(id);
   int error = 0;
@@ -128,6 +129,7 @@ void JoinAndDiscard(ThreadRef thread) {
 
 WaitStatus AwaitEnd(ThreadRef thread, Deadline deadline) {
   SchedulePoint();
+  Parker::Current().SpendBudget(deadline);
   if (thread.HasEnded()) return WaitStatus::kOk;
   ThreadSlot& slot = *ThreadSlot::Of(thread);
   slot.lock.lock();

@@ -62,7 +62,7 @@ void RunOffloaded(Task& task) {
 }
 
 WaitStatus RunOffloaded(std::unique_ptr<Task> task, Deadline deadline) {
-  if (const WaitStatus status = Parker::Current().CheckCancelled(); status != WaitStatus::kOk) {
+  if (const WaitStatus status = Parker::Current().BeginCall(deadline); status != WaitStatus::kOk) {
     return status;
   }
   const auto job = std::make_shared<OffloadPool::Job>();

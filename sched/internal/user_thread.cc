@@ -7,6 +7,7 @@
 #include "uk/sched/internal/scheduler_core.h"
 #include "uk/sched/internal/thread_table.h"
 #include "uk/sched/thread_local.h"
+#include "uk/sync/internal/simulator.h"
 
 namespace uk::internal {
 
@@ -65,7 +66,7 @@ void Thread::BlockWithExtras(const Wait& wait, Deadline deadline) {
   if (deadline == Deadline::Past() && Claim(WaitStatus::kTimedOut)) return;
   SchedulerCore& scheduler = vp->scheduler();
   // Only I/O names a descriptor, and it has a SPIN of its own; only a sleep names nothing.
-  if (wait.object != nullptr && wait.interruptible) Spin(scheduler.wait_spin());
+  if (wait.object != nullptr && wait.interruptible) Spin(scheduler.wait_spin(), deadline);
 
   if (!std::exchange(unparked_early, false)) {
     const bool timed = !deadline.is_never();
@@ -88,9 +89,9 @@ void Thread::BlockWithExtras(const Wait& wait, Deadline deadline) {
   whereabouts.store(Whereabouts::kHome, std::memory_order_relaxed);
 }
 
-void Thread::Spin(int tries) {
+void Thread::Spin(int tries, Deadline deadline) {
   const Pin pin(this);
-  for (; tries > 0 && !unparked_early; --tries) vp->Yield();
+  for (; tries > 0 && !unparked_early && !deadline.HasPassed(); --tries) vp->Yield();
 }
 
 void Thread::Unpark() {
@@ -103,6 +104,22 @@ void Thread::Unpark() {
   } else {
     vp->Post(*this);
   }
+}
+
+// Under a lock of the kernel thread a switch could deadlock, and a simulation has its own.
+void Thread::GiveWay() {
+  if (kernel_locks == 0 && vp != nullptr && CurrentSimulator() == nullptr && vp->OthersMayWait()) {
+    vp->Yield();
+  }
+}
+
+void Thread::NoteFailedTry() {
+  if (vp != nullptr && vp->CountFailedTry() % kFailedTriesPerTurn == 0) GiveWay();
+}
+
+// Threads that may move can be rescued from a cpu_vp that holds the others up.
+const void* Thread::Home() const {
+  return reinterpret_cast<const char*>(vp) + (migrates && pins == 0 ? 1 : 0);
 }
 
 bool Thread::SharesKernelThreadWithCaller() const { return migrates || vp == ThisCpuVp(); }

@@ -48,6 +48,8 @@ class Thread final : public Parker {
 
   void Unpark() override;
   bool SharesKernelThreadWithCaller() const override;
+  const void* Home() const override;
+  void NoteFailedTry() override;
   const char* name() const override { return name_[0] != '\0' ? name_ : "unnamed"; }
 
   const char* given_name() const { return name_; }
@@ -79,7 +81,6 @@ class Thread final : public Parker {
   bool has_local_timer = false;
   bool arriving = false;               // It is on its way from another cpu_vp.
   std::uint32_t pins = 0;              // While above zero it does not migrate.
-  std::uint16_t io_streak = 0;         // I/O calls that have succeeded since it last gave way.
   std::uint16_t kernel_locks = 0;      // pthread locks that it holds, where libc is interposed.
   const Wait* current_wait = nullptr;  // Meaningful while it is parked.
   TimerHost* host = nullptr;           // The reactive vp that serves its next wait, if any.
@@ -113,8 +114,9 @@ class Thread final : public Parker {
 
  private:
   void Block(const Wait& wait, Deadline deadline) override;
+  void GiveWay() override;
   void BlockWithExtras(const Wait& wait, Deadline deadline);
-  void Spin(int tries);
+  void Spin(int tries, Deadline deadline);
   void RunTask();
 
   char name_[kMaxThreadName + 1] = {};

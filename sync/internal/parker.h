@@ -37,6 +37,9 @@ namespace uk::internal {
 
 class Parker;
 
+inline constexpr int kBudget = 32;
+inline constexpr int kFailedTriesPerTurn = 4096;
+
 struct Wait {
   const char* what = "";         // For thread dumps: "mutex", "recv", ...
   const void* object = nullptr;  // Likewise: the thing waited on, or
@@ -95,6 +98,31 @@ class Parker {
     return scope_deadline_.HasPassed() ? WaitStatus::kTimedOut : WaitStatus::kOk;
   }
 
+  // Every call that can wait starts with this, holding no spin lock and with no wait armed. A
+  // thread that has made kBudget of them without a switch gives way. A try cannot wait, and spends
+  // nothing.
+  [[gnu::always_inline]] void SpendBudget(Deadline deadline = Deadline::Never()) {
+    if (deadline != Deadline::Past() && ++spent_ > kBudget) [[unlikely]] {
+      GiveWay();
+      spent_ = 1;
+    }
+  }
+  void RenewBudget() { spent_ = 0; }
+
+  // The last step of a try that has failed. A thread that fails kFailedTriesPerTurn without a
+  // switch is busy-waiting, perhaps for a neighbour, and gives way.
+  virtual void NoteFailedTry() {}
+
+  // SpendBudget and CheckCancelled, for a call that can be cancelled.
+  [[gnu::always_inline]] WaitStatus BeginCall(Deadline deadline = Deadline::Never()) {
+    SpendBudget(deadline);
+    const WaitStatus status = CheckCancelled();
+    if (status != WaitStatus::kOk && deadline == Deadline::Past()) [[unlikely]] {
+      NoteFailedTry();
+    }
+    return status;
+  }
+
   bool in_cancel_scope() const { return scope_ != nullptr; }
 
   // Forgets an Interrupt that has not ended a wait yet.
@@ -124,6 +152,10 @@ class Parker {
   // Whether the thread, parked or not, may be unable to run until the caller lets it.
   virtual bool SharesKernelThreadWithCaller() const = 0;
 
+  // For the thread itself. Threads with the same home are held up by the same things, so if one
+  // that has been woken cannot run, neither could the others. Nothing holds up a kernel thread.
+  virtual const void* Home() const { return nullptr; }
+
   // For any thread that knows this one to be alive.
 
   // Ends its interruptible waits from now on, except in a shielded scope.
@@ -139,6 +171,9 @@ class Parker {
 
   // Returns after the Unpark, or after its own Claim(kTimedOut) at `deadline` has succeeded.
   virtual void Block(const Wait& wait, Deadline deadline) = 0;
+
+  // Lets other work run. The kernel sees to that for a kernel thread.
+  virtual void GiveWay() {}
 
   bool claimed() const { return phase_.load(std::memory_order_relaxed) < kArmedForOne; }
 
@@ -167,6 +202,7 @@ class Parker {
   std::atomic<std::uint8_t> phase_{0};
   std::atomic<std::uint8_t> pending_{0};  // Written under `lock_`.
   bool cancelled_ = false;                // Under `lock_`.
+  std::uint8_t spent_ = 0;                // The owner's alone.
   // Held from setting `pending_` to the claim, which thus cannot land after the cause has gone.
   SpinLock lock_;
   CancelScope* scope_ = nullptr;  // The innermost. The owner writes it, under `lock_`.

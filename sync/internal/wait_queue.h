@@ -102,6 +102,7 @@ class WaitQueue {
       UK_RELEASE(lock) {
     if (wait.deadline == Deadline::Past()) {
       lock.unlock();
+      Parker::Current().NoteFailedTry();
       return WaitStatus::kTimedOut;
     }
     Parker& parker = Parker::Current();

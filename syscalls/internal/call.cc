@@ -14,9 +14,6 @@ namespace {
 
 using Hint = Descriptor::Hint;
 
-// Steps that may succeed in a row before a thread gives way.
-constexpr int kBudget = 32;
-
 // Asking for O_NONBLOCK and the timeouts takes three system calls, so a call on a socket that was
 // plain last time waits this long first. If the hint was wrong, the call is only that much late.
 constexpr absl::Duration kProbation = absl::Milliseconds(20);
@@ -39,14 +36,7 @@ bool SimplyBlocks(int fd, Deadline deadline) {
   return descriptor == nullptr || descriptor->epoch() == 0;
 }
 
-int BeginStep() {
-  Thread* const thread = ThisThread();
-  if (thread != nullptr && ++thread->io_streak > kBudget) [[unlikely]] {
-    thread->io_streak = 0;
-    Yield();
-  }
-  return Refusal();
-}
+int BeginStep() { return -ToErrno(Parker::Current().BeginCall()); }
 
 Call::Call(Fd fd, const Operation& operation, Deadline deadline)
     : operation_(operation),
@@ -64,7 +54,10 @@ Call::Call(Fd fd, const Operation& operation, Deadline deadline)
     }
   }
   error_ = use_.Begin(fd, closed_, blocks_in_kernel_);
-  if (error_ != 0) return;
+  if (error_ != 0) {
+    Parker::Current().SpendBudget();  // It will take no step.
+    return;
+  }
   epoch_ = descriptor().epoch();
   if (owned()) {
     mode_ = Mode::kBlocking;
@@ -131,12 +124,19 @@ inline Call::Outcome Call::TryAndSpin(Attempt attempt) {
     }
     if (deadline_ == Deadline::Past()) return OutOfTime();
     if (spins_ == 0) return std::nullopt;
-    --spins_;
     if (deadline_.HasPassed()) return OutOfTime();
+    if (OwnLimitEndsSpin()) return std::nullopt;
+    --spins_;
     Yield();
     if (closed_.load(std::memory_order_relaxed)) return -EBADF;
     if (const int error = Refusal(); error != 0) return error;
   }
+}
+
+// The wait that follows then times out at once, and AfterTimeout knows what that means.
+bool Call::OwnLimitEndsSpin() {
+  if (NextWait().deadline.HasPassed()) spins_ = 0;
+  return spins_ == 0;
 }
 
 // The time that has run out is the call's, a scope's, the socket's own, a probation's or a pause's.

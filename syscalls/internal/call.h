@@ -37,8 +37,8 @@ bool MayBlockInKernel();
 // Whether the system call itself will do: such a caller, on a descriptor as the user left it.
 bool SimplyBlocks(int fd, Deadline deadline);
 
-// Starts each step of a call. A thread whose I/O keeps succeeding yields here now and then. Returns
-// 0, or minus the error if the thread is cancelled.
+// Starts each step of a call, and spends the thread's budget: a try too, since it is a system call.
+// Returns 0, or minus the error if the thread is cancelled.
 int BeginStep();
 
 // Results are those of the system call, or minus the error. A call has one or more steps, each a
@@ -87,6 +87,7 @@ class Call {
 
   long Try(Attempt attempt);
   Outcome TryAndSpin(Attempt attempt);
+  bool OwnLimitEndsSpin();
   Outcome AfterTimeout(Attempt attempt);
   long OutOfTime();
   long UnlessClosed(long result) const;
