@@ -21,6 +21,7 @@ from thread_probes import parse_google_benchmark
 from workbench import BenchError
 
 LOAD_GENERATOR = "tools/benchmarks/load_generator"
+OK = b"HTTP/1.1 200 OK\r\nContent-Length: 2\r\n\r\nok"
 
 
 def results_of(row, metric, **samples):
@@ -120,19 +121,30 @@ class ParsingTest(unittest.TestCase):
 
 
 class LoadGeneratorTest(unittest.TestCase):
-    def generate(self, answer, *flags):
-        """Runs the generator on one connection, whose requests `answer` gets by number."""
+    def generate(self, answer, *flags, slow=None):
+        """Runs the generator on one connection, whose requests `answer` gets by number.
 
-        def serve():
-            with suppress(ConnectionError), listener.accept()[0] as connection:
+        With `slow`, that gets the requests of a second connection, which must be for /slow.
+        """
+
+        def serve(connection, path, respond):
+            with suppress(ConnectionError), connection:
                 connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
                 count = 0
-                while connection.recv(4096):
+                while connection.recv(4096).startswith(b"GET %s " % path):
                     count += 1
-                    answer(connection, count)
+                    respond(connection, count)
 
+        def accept():
+            for path, respond in ((b"/", answer), (b"/slow", slow)):
+                if respond:
+                    arguments = (listener.accept()[0], path, respond)
+                    threading.Thread(target=serve, args=arguments, daemon=True).start()
+
+        if slow:
+            flags = (*flags, "--slow_path=/slow")
         with socket.create_server(("127.0.0.1", 0)) as listener:
-            threading.Thread(target=serve, daemon=True).start()
+            threading.Thread(target=accept, daemon=True).start()
             port = listener.getsockname()[1]
             command = [LOAD_GENERATOR, f"--port={port}", f"--server_pid={os.getpid()}", *flags]
             return subprocess.run([*command, "--path=/"], capture_output=True, text=True)
@@ -148,6 +160,28 @@ class LoadGeneratorTest(unittest.TestCase):
         report = json.loads(self.generate(answer, "--rate=200", "--seconds=0.4975").stdout)
         self.assertEqual(report["requests"], 100)
         self.assertGreater(report["p50_us"], 100_000)
+
+    def test_a_sleeping_generator_sends_every_request_that_is_due(self):
+        flags = ("--sleep", "--rate=200", "--seconds=0.0975")
+        report = json.loads(self.generate(lambda to, _: to.sendall(OK), *flags).stdout)
+        self.assertEqual((report["requests"], report["slow_requests"]), (20, 0))
+        self.assertLessEqual(report["p50_us"], report["p99_us"])
+        self.assertLessEqual(report["p99_us"], report["p999_us"])
+
+    def test_slow_requests_are_counted_apart(self):
+        def answer(connection, _):
+            connection.sendall(OK)
+
+        flags = ("--sleep", "--rate=200", "--seconds=0.0975")
+        report = json.loads(self.generate(answer, *flags, slow=answer).stdout)
+        self.assertEqual(report["requests"], 20)
+        self.assertGreaterEqual(report["slow_requests"], 1)
+
+    def test_a_missing_slow_route_fails_the_run(self):
+        reply = b"HTTP/1.1 404 Not Found\r\nContent-Length: 0\r\n\r\n"
+        result = self.generate(lambda to, _: to.sendall(OK), slow=lambda to, _: to.sendall(reply))
+        self.assertEqual((result.returncode, result.stdout), (1, ""))
+        self.assertIn("404 Not Found", result.stderr)
 
     def test_an_error_status_fails_the_run(self):
         reply = b"HTTP/1.1 503 Busy\r\nContent-Length: 0\r\n\r\n"

@@ -5,17 +5,22 @@
 //
 // It prints one JSON object. With --rate, a request's latency counts from the moment at which it
 // was due, so a server that stalls is charged for the requests that it held up. The generator
-// never sleeps, which keeps its own wake-ups out of the figures: give it a core.
+// spins, which keeps its own wake-ups out of the figures: give it a core. Where it must share the
+// server's, use --sleep. `late_p99_us` then tells how much of the tail passed before the send.
 
+#include <poll.h>
 #include <sys/epoll.h>
+#include <sys/prctl.h>
 #include <sys/socket.h>
 
 #include <algorithm>
 #include <array>
 #include <charconv>
+#include <cstddef>
 #include <cstdio>
 #include <ctime>
 #include <deque>
+#include <optional>
 #include <string>
 #include <string_view>
 #include <utility>
@@ -31,6 +36,9 @@ ABSL_FLAG(int, echo_bytes, 64, "The size of a message to an echo server.");
 ABSL_FLAG(int, connections, 1, "Connections, each with at most one request in flight.");
 ABSL_FLAG(double, rate, 0, "Requests per second. With 0, each reply prompts the next request.");
 ABSL_FLAG(double, seconds, 1, "The length of the measured window.");
+ABSL_FLAG(std::string, slow_path, "",
+          "What one more connection GETs back to back. Its replies are counted, but not timed.");
+ABSL_FLAG(bool, sleep, false, "Sleep until a reply arrives or a request is due.");
 ABSL_FLAG(int, server_pid, 0, "The process whose CPU time over the window is reported.");
 
 namespace uk::bench {
@@ -68,39 +76,66 @@ size_t HttpReplyLength(std::string_view received) {
   return head_end + 4 + body;
 }
 
+std::string HttpRequest(const std::string& path) {
+  return "GET " + path + " HTTP/1.1\r\nHost: 127.0.0.1\r\n\r\n";
+}
+
+// What one run saw. Times are in seconds from when a request was due.
+struct Samples {
+  std::vector<double> latencies;  // To the end of its reply.
+  std::vector<double> lateness;   // To its send. Only at a fixed rate.
+  size_t slow_requests = 0;
+};
+
 class LoadGenerator {
  public:
   enum class Protocol { kHttp, kEcho };
+  enum class Waiting { kSpin, kSleep };
 
-  LoadGenerator(Protocol protocol, std::string request)
-      : protocol_(protocol), request_(std::move(request)), epoll_(epoll_create1(EPOLL_CLOEXEC)) {
+  LoadGenerator(Protocol protocol, std::string request, Waiting waiting)
+      : protocol_(protocol),
+        request_(std::move(request)),
+        waiting_(waiting),
+        epoll_(epoll_create1(EPOLL_CLOEXEC)) {
     CheckCall(epoll_ >= 0, "epoll_create1");
+    // By default the kernel may end a sleep 50 µs late, which would count against the server.
+    if (waiting == Waiting::kSleep) CheckCall(prctl(PR_SET_TIMERSLACK, 1UL) == 0, "prctl");
   }
 
   // Opens the connections and has one request answered on each.
   void Connect(int port, int count) {
     for (int i = 1; i <= count; ++i) {
       Connection& connection = connections_.emplace_back(Connection{ConnectToLoopback(port)});
-      epoll_event event = {.events = EPOLLIN, .data = {.ptr = &connection}};
-      CheckCall(epoll_ctl(epoll_, EPOLL_CTL_ADD, connection.fd, &event) == 0, "epoll_ctl");
+      Watch(connection);
       Send(connection, Now());
       if (i % kConnectBatch == 0 || i == count) AwaitReplies();
     }
   }
 
-  // Offers load for `seconds`, awaits the last reply, and returns the latency of each request.
-  std::vector<double> Run(double seconds, double rate) {
-    latencies_.clear();
+  // Opens one more connection, which repeats `request` for as long as Run offers load.
+  void ConnectSlow(int port, std::string request) {
+    slow_request_ = std::move(request);
+    Watch(slow_.emplace(Connection{ConnectToLoopback(port)}));
+  }
+
+  // Offers load for `seconds`, and awaits the last reply.
+  Samples Run(double seconds, double rate) {
+    samples_.latencies.clear();
+    samples_.lateness.clear();
+    samples_.slow_requests = 0;
     const double start = Now();
-    for (double sent = 0;; Poll()) {
+    end_ = start + seconds;
+    if (slow_) Send(*slow_, start);
+    for (double sent = 0, due = start;; Poll(idle_.empty() ? StallTime() : due)) {
       for (int i = 0; i < kTurn && !idle_.empty(); ++i, ++sent) {
         const double now = Now();
-        const double due = rate > 0 ? start + sent / rate : now;
+        due = rate > 0 ? start + sent / rate : now;
         if (due > now) break;
-        if (due >= start + seconds) {
+        if (due >= end_) {
           AwaitReplies();
-          return latencies_;
+          return samples_;
         }
+        if (rate > 0) samples_.lateness.push_back(now - due);
         Send(*idle_.front(), due);
         idle_.pop_front();
       }
@@ -116,12 +151,22 @@ class LoadGenerator {
     std::string partial_head;
   };
 
+  bool IsSlow(const Connection& connection) const { return slow_ && &connection == &*slow_; }
+
+  double StallTime() const { return last_progress_ + kStallSeconds; }
+
+  void Watch(Connection& connection) const {
+    epoll_event event = {.events = EPOLLIN, .data = {.ptr = &connection}};
+    CheckCall(epoll_ctl(epoll_, EPOLL_CTL_ADD, connection.fd, &event) == 0, "epoll_ctl");
+  }
+
   void Send(Connection& connection, double due) {
+    const std::string& request = IsSlow(connection) ? slow_request_ : request_;
     connection.due = due;
     connection.received = 0;
-    connection.reply_length = protocol_ == Protocol::kEcho ? request_.size() : 0;
+    connection.reply_length = protocol_ == Protocol::kEcho ? request.size() : 0;
     CheckCall(
-        send(connection.fd, request_.data(), request_.size(), MSG_NOSIGNAL) == std::ssize(request_),
+        send(connection.fd, request.data(), request.size(), MSG_NOSIGNAL) == std::ssize(request),
         "send");
     if (in_flight_++ == 0) last_progress_ = Now();
   }
@@ -138,9 +183,14 @@ class LoadGenerator {
     if (connection.received < connection.reply_length) return;
     if (connection.received > connection.reply_length) Fail("a reply is too long");
     last_progress_ = Now();
-    latencies_.push_back(last_progress_ - connection.due);
     --in_flight_;
-    idle_.push_back(&connection);
+    if (IsSlow(connection)) {
+      ++samples_.slow_requests;
+      if (last_progress_ < end_) Send(connection, last_progress_);
+    } else {
+      samples_.latencies.push_back(last_progress_ - connection.due);
+      idle_.push_back(&connection);
+    }
   }
 
   static void ReadHead(Connection& connection, std::string_view piece) {
@@ -153,36 +203,58 @@ class LoadGenerator {
     }
   }
 
-  void Poll() {
+  // Until `wake` or a reply. epoll_wait's own timeout is in whole milliseconds.
+  void Sleep(double wake) const {
+    const auto nanoseconds = static_cast<time_t>((wake - Now()) * 1e9);
+    if (nanoseconds <= 0) return;
+    const timespec timeout = {nanoseconds / 1'000'000'000, nanoseconds % 1'000'000'000};
+    pollfd replies = {.fd = epoll_, .events = POLLIN};
+    ppoll(&replies, 1, &timeout, nullptr);
+  }
+
+  // Takes the replies that have come. The caller has nothing else to do before `wake`.
+  void Poll(double wake) {
+    if (waiting_ == Waiting::kSleep) Sleep(wake);
     std::array<epoll_event, kTurn> events;
     const int count = epoll_wait(epoll_, events.data(), kTurn, 0);
     for (int i = 0; i < count; ++i) Receive(*static_cast<Connection*>(events[i].data.ptr));
-    if (in_flight_ > 0 && Now() - last_progress_ > kStallSeconds) {
-      Fail("the server stopped answering");
-    }
+    if (in_flight_ > 0 && Now() > StallTime()) Fail("the server stopped answering");
   }
 
   void AwaitReplies() {
-    while (in_flight_ > 0) Poll();
+    while (in_flight_ > 0) Poll(StallTime());
   }
 
   const Protocol protocol_;
   const std::string request_;
+  const Waiting waiting_;
   const int epoll_;
   std::deque<Connection> connections_;
   std::deque<Connection*> idle_;  // Longest idle first, so that every connection takes its turn.
+  std::optional<Connection> slow_;
+  std::string slow_request_;
   int in_flight_ = 0;
   double last_progress_ = 0;
-  std::vector<double> latencies_;
+  double end_ = 0;  // Of the load that Run offers.
+  Samples samples_;
   std::array<char, 65536> buffer_;
 };
 
 LoadGenerator GeneratorFromFlags() {
   const std::string path = absl::GetFlag(FLAGS_path);
-  if (path.empty()) {
-    return {LoadGenerator::Protocol::kEcho, std::string(absl::GetFlag(FLAGS_echo_bytes), 'x')};
-  }
-  return {LoadGenerator::Protocol::kHttp, "GET " + path + " HTTP/1.1\r\nHost: 127.0.0.1\r\n\r\n"};
+  using enum LoadGenerator::Protocol;
+  using enum LoadGenerator::Waiting;
+  const auto waiting = absl::GetFlag(FLAGS_sleep) ? kSleep : kSpin;
+  if (path.empty()) return {kEcho, std::string(absl::GetFlag(FLAGS_echo_bytes), 'x'), waiting};
+  return {kHttp, HttpRequest(path), waiting};
+}
+
+// In microseconds, or 0 if there are no times.
+double Quantile(std::vector<double>& times, size_t thousandths) {
+  if (times.empty()) return 0;
+  const auto place = times.begin() + static_cast<std::ptrdiff_t>(times.size() * thousandths / 1000);
+  std::nth_element(times.begin(), place, times.end());
+  return *place * 1e6;
 }
 
 void Main() {
@@ -192,6 +264,8 @@ void Main() {
   if (seconds <= 0 || connections <= 0 || absl::GetFlag(FLAGS_echo_bytes) <= 0) {
     Fail("--seconds, --connections and --echo_bytes must be positive");
   }
+  const std::string slow_path = absl::GetFlag(FLAGS_slow_path);
+  if (!slow_path.empty() && absl::GetFlag(FLAGS_path).empty()) Fail("--slow_path needs --path");
   const int server = absl::GetFlag(FLAGS_server_pid);
   clockid_t server_clock;
   if (server <= 0 || clock_getcpuclockid(server, &server_clock) != 0) {
@@ -200,20 +274,22 @@ void Main() {
 
   LoadGenerator generator = GeneratorFromFlags();
   generator.Connect(absl::GetFlag(FLAGS_port), connections);
+  if (!slow_path.empty()) generator.ConnectSlow(absl::GetFlag(FLAGS_port), HttpRequest(slow_path));
   generator.Run(kWarmUpSeconds, rate);
 
   const double start = Now();
   const double cpu_start = ReadClock(server_clock);
-  std::vector<double> latencies = generator.Run(seconds, rate);
+  Samples samples = generator.Run(seconds, rate);
   const double cpu_seconds = ReadClock(server_clock) - cpu_start;
   const double elapsed = Now() - start;
 
-  if (latencies.empty()) Fail("the window was too short for a request");
-  std::sort(latencies.begin(), latencies.end());
-  std::printf(R"({"requests": %zu, "seconds": %g, "cpu_seconds": %g, "p50_us": %g, "p99_us": %g})"
+  if (samples.latencies.empty()) Fail("the window was too short for a request");
+  std::printf(R"({"requests": %zu, "slow_requests": %zu, "seconds": %g, "cpu_seconds": %g, )"
+              R"("p50_us": %g, "p99_us": %g, "p999_us": %g, "late_p99_us": %g})"
               "\n",
-              latencies.size(), elapsed, cpu_seconds, latencies[latencies.size() / 2] * 1e6,
-              latencies[latencies.size() * 99 / 100] * 1e6);
+              samples.latencies.size(), samples.slow_requests, elapsed, cpu_seconds,
+              Quantile(samples.latencies, 500), Quantile(samples.latencies, 990),
+              Quantile(samples.latencies, 999), Quantile(samples.lateness, 990));
 }
 
 }  // namespace
