@@ -28,6 +28,18 @@ uk_binary(
     ],
 )
 
+uk_binary(
+    name = "neighbour_server",
+    srcs = ["neighbour_server.cc"],
+    deps = [
+        ":loopback",
+        "//:ukthreads",
+        "//httpd:http",
+        "@com_google_absl//absl/flags:flag",
+        "@com_google_absl//absl/flags:parse",
+    ],
+)
+
 uk_benchmark(
     name = "c_api_benchmark",
     srcs = ["c_api_benchmark.cc"],

@@ -33,6 +33,7 @@ SECTIONS = (
     Section("threads", OURS, (*thread_rows.THREAD_ROWS, server_rows.ECHO)),
     Section("http", "httpd", server_rows.HTTP_ROWS),
     Section("latency", "httpd", server_rows.LATENCY_ROWS),
+    Section("neighbour", OURS, server_rows.NEIGHBOUR_ROWS, False),
     Section("scale", "Cost", (*thread_rows.SCALE_ROWS, server_rows.SCALE_CONNECTIONS), False),
     Section("malloc", "mimalloc", (*thread_rows.MALLOC_ROWS, server_rows.MALLOC_HTTPD), False),
 )
@@ -110,6 +111,7 @@ def parse_arguments() -> argparse.Namespace:
     add("--list", action="store_true", help="show the rows")
     add("--quick", action="store_true", help="one round, and leave the page alone")
     add("--ours", action="store_true", help="leave out the peers, and leave the page alone")
+    add("--print", action="store_true", help="only print the results, and leave the page alone")
     add("--rounds", type=int, metavar="N", help="instead of each row's own number of rounds")
     add("--build-only", action="store_true", help="build what the rows need, and stop")
     arguments = parser.parse_args()
@@ -148,7 +150,7 @@ def main() -> int:
             except BenchError as error:
                 print(f"  failed: {error}", file=sys.stderr)
                 failed.append(row.name)
-    if not arguments.quick and not arguments.ours:
+    if not (arguments.quick or arguments.ours or arguments.print):
         publish(measured)
     if failed:
         raise BenchError(f"these rows failed and were not updated: {' '.join(failed)}")

@@ -24,6 +24,8 @@ CPU_MICROSECONDS = Metric("cpu_us", "CPU µs")
 BUSY_PERCENT = Metric("busy_percent", "%")
 P50 = Metric("p50_us", "µs")
 P99 = Metric("p99_us", "µs")
+P999 = Metric("p999_us", "µs")
+SLOW_PER_SECOND = Metric("slow_per_second", "per s", more_is_better=True)
 SYSTEM_CALLS = Metric("system_calls", "calls")
 
 Figures = Mapping[Metric, float]

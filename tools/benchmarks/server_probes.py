@@ -1,4 +1,4 @@
-"""Measures a server: it gets one CPU and its client the other."""
+"""Measures a server: as a rule it gets one CPU and its client the other."""
 
 import json
 import socket
@@ -12,15 +12,17 @@ from model import (
     KIB_EACH,
     P50,
     P99,
+    P999,
     PER_CPU_SECOND,
     PER_SECOND,
+    SLOW_PER_SECOND,
     SYSTEM_CALLS,
     Figures,
     Probe,
 )
 from servers import URING_LOOP
 from serving import HOST, Running, Server, serve
-from workbench import BenchError, Workbench, find_number, program_path, run
+from workbench import BenchError, Workbench, find_number, pinned, program_path, run
 
 LOAD_GENERATOR = "//tools/benchmarks:load_generator"
 
@@ -102,12 +104,22 @@ def system_calls(server: Server, size: int) -> Probe:
 
 
 def generated(
-    server: Server, size: int, connections: int, rate: int = 0, seconds: float = 0.5
+    server: Server,
+    size: int,
+    connections: int,
+    rate: int = 0,
+    seconds: float = 0.5,
+    cpus: int = 1,
+    slow_path: str = "",
 ) -> Probe:
-    """Our load generator, at a fixed rate or else as fast as replies come."""
+    """Our load generator, at a fixed rate or else as fast as replies come.
+
+    A server with two CPUs shares them with the generator, which then sleeps instead of spinning.
+    With `slow_path`, one more connection asks for that back to back.
+    """
 
     def measure(bench: Workbench) -> Figures:
-        with serve(bench, server, size) as running:
+        with serve(bench, server, size, bench.cpus(cpus)) as running:
             command = [
                 str(program_path(LOAD_GENERATOR)),
                 f"--port={running.port}",
@@ -116,8 +128,16 @@ def generated(
                 f"--connections={connections}",
                 f"--rate={rate}",
                 f"--seconds={seconds}",
+                f"--slow_path={slow_path}",
             ]
-            return _figures(json.loads(run(command)))
+            if cpus > 1:
+                command = pinned(bench.cpus(cpus), [*command, "--sleep"])
+            report = json.loads(run(command))
+        return {
+            **_figures(report),
+            P999: report["p999_us"],
+            SLOW_PER_SECOND: report["slow_requests"] / report["seconds"],
+        }
 
     return Probe(measure, (*server.programs, LOAD_GENERATOR))
 

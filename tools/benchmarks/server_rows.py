@@ -10,7 +10,9 @@ from model import (
     OURS,
     P50,
     P99,
+    P999,
     PER_CPU_SECOND,
+    SLOW_PER_SECOND,
     SYSTEM_CALLS,
     Comparison,
     Probe,
@@ -65,6 +67,23 @@ def _tail_latency(name: str, size: int, connections: int) -> Row:
 def _level_with_peers(name: str, work: str, contenders: Mapping[str, Probe]) -> Row:
     peers = tuple(peer for peer in contenders if peer != OURS)
     return Row(name, contenders, (Comparison(work, PER_CPU_SECOND, peers, 1.0),))
+
+
+def _slow_neighbour(name: str, slow_path: str, handler: str) -> Row:
+    def probe(server: Server) -> Probe:
+        return probes.generated(server, 128, 64, rate=2_000, seconds=2, cpus=2, slow_path=slow_path)
+
+    return Row(
+        name,
+        _each({OURS: servers.UK_NEIGHBOUR, "Go": servers.GO_HTTP_SERVER}, probe),
+        (
+            Comparison(f"p99 beside {handler}", P99, ("Go",), 1.0),
+            Comparison("The same, against the aim of 1 ms", P99, target=1000),
+            Comparison("Median", P50, ("Go",)),
+            Comparison("p99.9", P999, ("Go",)),
+            Comparison("Slow requests answered", SLOW_PER_SECOND, ("Go",)),
+        ),
+    )
 
 
 HTTP_ROWS = (
@@ -128,6 +147,11 @@ LATENCY_ROWS = (
             Comparison("One connection, 128 bytes, p99", P99, _PEER_NAMES),
         ),
     ),
+)
+
+NEIGHBOUR_ROWS = (
+    _slow_neighbour("slow-neighbour", "/slow", "a handler that computes for 20 ms"),
+    _slow_neighbour("yielding-neighbour", "/yielding", "one that also yields every 100 µs"),
 )
 
 ECHO = Row(

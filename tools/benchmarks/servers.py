@@ -4,13 +4,14 @@ import resource
 from dataclasses import replace
 
 from serving import HOST, Launch, Server
-from workbench import GO_ECHO, Command, program_path, setup_cache
+from workbench import GO_ECHO, GO_HTTP, Command, program_path, setup_cache
 
 PEERS = "//tools/benchmarks/peers"
 PRELOAD_MIMALLOC = ["env", "LD_PRELOAD=/usr/lib/x86_64-linux-gnu/libmimalloc.so.2"]
 
 # Below this size, one write of head and body is cheaper than a write and a sendfile.
 _SENDFILE_BYTES = 65536
+_HELLO = b"Hello, world\n"
 
 
 def _descriptors() -> int:
@@ -156,6 +157,9 @@ APACHE_EVENT = _apache(
 )
 URING_LOOP = _program(f"{PEERS}:uring_loop", "--file={file}")
 STATE_THREADS = _program(f"{PEERS}:state_threads_server", "--root={bench.site} --processes={cpus}")
+
+UK_NEIGHBOUR = replace(_program("//tools/benchmarks:neighbour_server"), fixed_body=_HELLO)
+GO_HTTP_SERVER = replace(_program(GO_HTTP), fixed_body=_HELLO)
 
 UK_ECHO = _program("//tools/benchmarks:echo_server", speaks_http=False)
 STATE_THREADS_ECHO = _program(f"{PEERS}:state_threads_server", speaks_http=False)

@@ -38,6 +38,7 @@ class Server:
     command: Callable[[Launch], Command]
     programs: tuple[str, ...] = ()  # What must be built for it.
     speaks_http: bool = True
+    fixed_body: bytes | None = None  # What it answers with, if not the file.
 
 
 @dataclass(frozen=True)
@@ -45,6 +46,7 @@ class Running:
     pid: int
     port: int
     path: str
+    body: bytes  # Of the right reply to `path`.
 
     @property
     def url(self) -> str:
@@ -84,14 +86,14 @@ def _await_listener(process: subprocess.Popen[bytes], port: int) -> bool:
     return False
 
 
-def _check_reply(running: Running, file: Path) -> None:
+def _check_reply(running: Running) -> None:
     """A server that answers fast and wrongly must not win."""
     try:
         with closing(http.client.HTTPConnection(HOST, running.port, timeout=10)) as connection:
             connection.request("GET", running.path)
             reply = connection.getresponse()
-            if reply.status != 200 or reply.read() != file.read_bytes():
-                raise BenchError(f"{running.url} is not the file (status {reply.status})")
+            if reply.status != 200 or reply.read() != running.body:
+                raise BenchError(f"{running.url} has the wrong reply (status {reply.status})")
     except (OSError, http.client.HTTPException) as error:
         raise BenchError(f"{running.url}: {error!r}") from None
 
@@ -131,9 +133,10 @@ def serve(
     try:
         if not _await_listener(process, launch.port):
             raise BenchError(f"{command[0]} did not start")
-        running = Running(process.pid, launch.port, f"/{launch.file.name}")
+        body = server.fixed_body or launch.file.read_bytes()
+        running = Running(process.pid, launch.port, f"/{launch.file.name}", body)
         if server.speaks_http:
-            _check_reply(running, launch.file)
+            _check_reply(running)
         yield running
         if process.poll() is not None:
             raise BenchError(f"{command[0]} ended under load with status {process.returncode}")

@@ -19,10 +19,15 @@ from typing import NoReturn
 ROOT = Path(__file__).resolve().parents[2]
 TIMEOUT_SECONDS = 120
 
-# Programs are named by their Bazel labels, except these two, which Go builds.
+# Programs are named by their Bazel labels, except these, which Go builds in these folders.
 GO_ECHO = "go_echo"
 GO_BENCHMARKS = "go_benchmarks"
-_GO_BUILDS = {GO_ECHO: ["build"], GO_BENCHMARKS: ["test", "-c"]}
+GO_HTTP = "go_http"
+_GO_BUILDS = {
+    GO_ECHO: (".", ["build"]),
+    GO_BENCHMARKS: (".", ["test", "-c"]),
+    GO_HTTP: ("http", ["build"]),
+}
 
 Command = Sequence[str | Path]
 
@@ -78,8 +83,9 @@ def build(programs: set[str]) -> None:
     if labels := sorted(programs - _GO_BUILDS.keys()):
         commands.append((["bazel", "build", "--show_result=0", *labels], ROOT))
     for name in programs & _GO_BUILDS.keys():
-        go: Command = ["go", *_GO_BUILDS[name], "-buildvcs=false", "-o", program_path(name)]
-        commands.append((go, ROOT / "tools/benchmarks/peers/go"))
+        package, verb = _GO_BUILDS[name]
+        go: Command = ["go", *verb, "-buildvcs=false", "-o", program_path(name)]
+        commands.append((go, ROOT / "tools/benchmarks/peers/go" / package))
     for command, folder in commands:
         if subprocess.run(command, cwd=folder).returncode != 0:
             raise BenchError(f"{command[0]} could not build the programs")
