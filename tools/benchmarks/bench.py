@@ -34,6 +34,7 @@ SECTIONS = (
     Section("http", "httpd", server_rows.HTTP_ROWS),
     Section("latency", "httpd", server_rows.LATENCY_ROWS),
     Section("neighbour", OURS, server_rows.NEIGHBOUR_ROWS, False),
+    Section("idle", OURS, (server_rows.IDLE_MEMORY,), False),
     Section("scale", "Cost", (*thread_rows.SCALE_ROWS, server_rows.SCALE_CONNECTIONS), False),
     Section("malloc", "mimalloc", (*thread_rows.MALLOC_ROWS, server_rows.MALLOC_HTTPD), False),
 )

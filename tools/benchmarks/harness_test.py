@@ -4,6 +4,7 @@ import json
 import os
 import socket
 import subprocess
+import sys
 import tempfile
 import threading
 import time
@@ -14,11 +15,12 @@ from pathlib import Path
 import bench
 import httperf
 import tables
-from model import NANOSECONDS, OURS, PER_SECOND, Comparison, Probe, Row
+from model import KIB_EACH, NANOSECONDS, OURS, PER_SECOND, Comparison, Probe, Row
 from results import Results, summarize
-from server_probes import parse_wrk
+from server_probes import idle_memory, parse_wrk
+from serving import Server
 from thread_probes import parse_google_benchmark
-from workbench import BenchError
+from workbench import BenchError, Workbench
 
 LOAD_GENERATOR = "tools/benchmarks/load_generator"
 OK = b"HTTP/1.1 200 OK\r\nContent-Length: 2\r\n\r\nok"
@@ -118,6 +120,44 @@ class ParsingTest(unittest.TestCase):
         self.assertEqual(httperf.parse(output(1000), 1.9).saturated(200), "server")
         partly = httperf.parse(output(600), 0.1)
         self.assertEqual((partly.replies_per_second, partly.errors), (300, 400))
+
+
+class IdleMemoryTest(unittest.TestCase):
+    SERVER = """
+import http.server, sys
+
+class Handler(http.server.BaseHTTPRequestHandler):
+    protocol_version = sys.argv[2]
+
+    def do_GET(self):
+        self.send_response(200)
+        self.send_header("Content-Length", "2")
+        self.end_headers()
+        self.wfile.write(b"ok")
+
+http.server.ThreadingHTTPServer(("127.0.0.1", int(sys.argv[1])), Handler).serve_forever()
+"""
+
+    def measure(self, protocol, body=b"ok"):
+        def command(launch):
+            return [sys.executable, "-c", self.SERVER, str(launch.port), protocol]
+
+        cpu = min(os.sched_getaffinity(0))
+        with tempfile.TemporaryDirectory() as folder:
+            workbench = Workbench(Path(folder), cpu, cpu)
+            workbench.site.mkdir()
+            return idle_memory(Server(command, fixed_body=body), 1, 3, 0).measure(workbench)
+
+    def test_connections_that_stay_open_are_measured(self):
+        self.assertIn(KIB_EACH, self.measure("HTTP/1.1"))
+
+    def test_a_server_cannot_save_memory_by_closing_them(self):
+        with self.assertRaisesRegex(BenchError, "closed a keep-alive|with 3 connections"):
+            self.measure("HTTP/1.0")
+
+    def test_a_wrong_reply_is_refused(self):
+        with self.assertRaisesRegex(BenchError, "wrong reply"):
+            self.measure("HTTP/1.1", body=b"other")
 
 
 class LoadGeneratorTest(unittest.TestCase):

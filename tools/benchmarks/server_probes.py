@@ -3,8 +3,9 @@
 import json
 import socket
 import struct
-from collections.abc import Sequence
-from contextlib import ExitStack
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 
 from model import (
     BUSY_PERCENT,
@@ -26,6 +27,7 @@ from workbench import BenchError, Workbench, find_number, pinned, program_path, 
 
 LOAD_GENERATOR = "//tools/benchmarks:load_generator"
 
+_IDLE_BATCH = 250  # Connections that open, and have a request in flight, at once.
 _WRK_REPORT = """
 function done(summary, latency)
   local e = summary.errors
@@ -163,26 +165,45 @@ def _connect(port: int) -> socket.socket:
     return connection
 
 
+@contextmanager
+def _idle_connections(running: Running, count: int) -> Iterator[None]:
+    """Holds `count` connections that have each made a request. All must be alive after."""
+    with ExitStack() as stack:
+        batches: list[list[socket.socket]] = []
+        try:
+            for first in range(0, count, _IDLE_BATCH):
+                size = min(_IDLE_BATCH, count - first)
+                opened = [stack.enter_context(_connect(running.port)) for _ in range(size)]
+                _fetch_on_each(opened, running.path, running.body)
+                batches.append(opened)
+            yield
+            for opened in batches:
+                _fetch_on_each(opened, running.path, running.body)
+        except OSError as error:
+            raise BenchError(f"with {sum(map(len, batches))} connections: {error}") from None
+
+
 def beside_idle(server: Server, size: int, count: int) -> Probe:
-    """The memory of `count` idle connections, and wrk beside them. All must be alive after."""
-    batch = 250
+    """The memory of `count` idle connections, and wrk beside them."""
 
     def measure(bench: Workbench) -> Figures:
-        body = bench.file(size).read_bytes()
-        with serve(bench, server, size) as running, ExitStack() as stack:
+        with serve(bench, server, size) as running:
             before = running.memory_kib()
-            batches = []
-            try:
-                for _ in range(count // batch):
-                    opened = [stack.enter_context(_connect(running.port)) for _ in range(batch)]
-                    _fetch_on_each(opened, running.path, body)
-                    batches.append(opened)
+            with _idle_connections(running, count):
                 kib_each = (running.memory_kib() - before) / count
-                figures = _figures(_wrk(bench, running))
-                for opened in batches:
-                    _fetch_on_each(opened, running.path, body)
-            except OSError as error:
-                raise BenchError(f"with {len(batches) * batch} connections: {error}") from None
-        return {**figures, KIB_EACH: kib_each}
+                return {**_figures(_wrk(bench, running)), KIB_EACH: kib_each}
+
+    return Probe(measure, server.programs)
+
+
+def idle_memory(server: Server, size: int, count: int, idle_seconds: float) -> Probe:
+    """The memory of `count` connections, once the last has been idle for `idle_seconds`."""
+
+    def measure(bench: Workbench) -> Figures:
+        with serve(bench, server, size) as running:
+            before = running.memory_kib()
+            with _idle_connections(running, count):
+                time.sleep(idle_seconds)
+                return {KIB_EACH: (running.memory_kib() - before) / count}
 
     return Probe(measure, server.programs)

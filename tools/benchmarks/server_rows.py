@@ -23,6 +23,7 @@ from serving import Server
 OFFERED_RATE = 20_000
 
 _LOOP = "io_uring loop"
+_LIBRARY = "ukthreads, library"
 _PEERS = {"nginx": servers.NGINX, "h2o": servers.H2O, "lighttpd": servers.LIGHTTPD}
 _PEER_NAMES = tuple(_PEERS)
 _ROOMY = ("nginx", "h2o")  # lighttpd cannot hold 15,000 connections on 20,000 descriptors.
@@ -152,6 +153,24 @@ LATENCY_ROWS = (
 NEIGHBOUR_ROWS = (
     _slow_neighbour("slow-neighbour", "/slow", "a handler that computes for 20 ms"),
     _slow_neighbour("yielding-neighbour", "/yielding", "one that also yields every 100 µs"),
+)
+
+IDLE_MEMORY = Row(
+    "idle-memory",
+    _each(
+        {
+            OURS: servers.httpd(),
+            _LIBRARY: servers.hello(),
+            "Go": servers.GO_HTTP_SERVER,
+            **{name: _PEERS[name] for name in _ROOMY},
+        },
+        lambda server: probes.idle_memory(server, 10_000, count=9_500, idle_seconds=1),
+    ),
+    (
+        Comparison("Each of 9,500 connections to httpd", KIB_EACH, (), 1.5, _ROOMY),
+        Comparison("Each of 9,500 to the library server", KIB_EACH, (), 1.5, ("Go",), _LIBRARY),
+    ),
+    rounds=3,
 )
 
 ECHO = Row(

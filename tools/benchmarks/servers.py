@@ -41,6 +41,16 @@ def httpd(*flags: str) -> Server:
     return Server(command, (program,))
 
 
+def hello() -> Server:
+    """The smallest server on the httpd library."""
+    program = "//httpd:hello_example"
+
+    def command(launch: Launch) -> Command:
+        return [program_path(program), f"{HOST}:{launch.port}"]
+
+    return Server(command, (program,), fixed_body=_HELLO)
+
+
 def with_mimalloc(server: Server) -> Server:
     return replace(server, command=lambda launch: [*PRELOAD_MIMALLOC, *server.command(launch)])
 
