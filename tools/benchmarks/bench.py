@@ -8,12 +8,23 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
 
+import baseline
+import baseline_rows
 import server_rows
 import tables
 import thread_rows
 from model import BUSY_PERCENT, OURS, P99, PER_SECOND, Figures, Row
 from results import Results, summarize
-from workbench import ROOT, BenchError, Workbench, build, describe_machine, open_workbench, run_main
+from workbench import (
+    AT_BASELINE,
+    ROOT,
+    BenchError,
+    Workbench,
+    build,
+    describe_machine,
+    open_workbench,
+    run_main,
+)
 
 PAGE = ROOT / "docs/performance.md"
 DATA = ROOT / "docs/performance"
@@ -35,6 +46,8 @@ SECTIONS = (
     Section("latency", "httpd", server_rows.LATENCY_ROWS),
     Section("neighbour", OURS, server_rows.NEIGHBOUR_ROWS, False),
     Section("idle", OURS, (server_rows.IDLE_MEMORY,), False),
+    Section("baseline-threads", "This checkout", baseline_rows.THREAD_ROWS, False),
+    Section("baseline-servers", "This checkout", baseline_rows.SERVER_ROWS, False),
     Section("scale", "Cost", (*thread_rows.SCALE_ROWS, server_rows.SCALE_CONNECTIONS), False),
     Section("malloc", "mimalloc", (*thread_rows.MALLOC_ROWS, server_rows.MALLOC_HTTPD), False),
 )
@@ -114,6 +127,12 @@ def parse_arguments() -> argparse.Namespace:
     add("--ours", action="store_true", help="leave out the peers, and leave the page alone")
     add("--print", action="store_true", help="only print the results, and leave the page alone")
     add("--rounds", type=int, metavar="N", help="instead of each row's own number of rounds")
+    add(
+        "--baseline",
+        default=baseline.RELEASE,
+        metavar="COMMIT",
+        help="for the baseline rows, instead of the last release; leaves the page alone",
+    )
     add("--build-only", action="store_true", help="build what the rows need, and stop")
     arguments = parser.parse_args()
     if arguments.rounds is not None and arguments.rounds < 1:
@@ -128,19 +147,35 @@ def main() -> int:
         for section in SECTIONS:
             print(f"{section.name}:")
             for row in section.rows:
-                print(f"  {row.name:20}{row.comparisons[0].work}")
+                print(f"  {row.name:30}{row.comparisons[0].work}")
         return 0
 
     def contenders(row: Row) -> list[str]:
         subjects = {comparison.subject for comparison in row.comparisons}
         return [name for name in row.probes if name in subjects or not arguments.ours]
 
-    build({p for row in rows for name in contenders(row) for p in row.probes[name].programs})
+    def programs(row: Row) -> set[str]:
+        return {program for name in contenders(row) for program in row.probes[name].programs}
+
+    def of_baseline(row: Row) -> set[str]:
+        return {p.removeprefix(AT_BASELINE) for p in programs(row) if p.startswith(AT_BASELINE)}
+
+    tree, failed = None, []
+    if labels := {label for row in rows for label in of_baseline(row)}:
+        try:
+            tree = baseline.prepare(arguments.baseline, labels)
+        except BenchError as error:
+            if arguments.build_only or all(map(of_baseline, rows)):
+                raise
+            print(f"Skipping the baseline rows: {error}", file=sys.stderr)
+            failed = [row.name for row in rows if of_baseline(row)]
+            rows = [row for row in rows if not of_baseline(row)]
+    build({p for row in rows for p in programs(row) if not p.startswith(AT_BASELINE)})
     if arguments.build_only:
         return 0
 
-    measured, failed = Results(), []
-    with open_workbench() as bench:
+    measured = Results()
+    with open_workbench(tree) as bench:
         start = time.monotonic()
         for place, row in enumerate(rows, 1):
             print(f"[{place}/{len(rows)}, {time.monotonic() - start:.0f} s] {row.name}", flush=True)
@@ -151,7 +186,8 @@ def main() -> int:
             except BenchError as error:
                 print(f"  failed: {error}", file=sys.stderr)
                 failed.append(row.name)
-    if not (arguments.quick or arguments.ours or arguments.print):
+    other_baseline = tree is not None and tree.name != baseline.RELEASE
+    if not (arguments.quick or arguments.ours or arguments.print or other_baseline):
         publish(measured)
     if failed:
         raise BenchError(f"these rows failed and were not updated: {' '.join(failed)}")

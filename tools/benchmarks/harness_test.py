@@ -12,6 +12,7 @@ import unittest
 from contextlib import suppress
 from pathlib import Path
 
+import baseline
 import bench
 import httperf
 import tables
@@ -20,7 +21,7 @@ from results import Results, summarize
 from server_probes import idle_memory, parse_wrk
 from serving import Server
 from thread_probes import parse_google_benchmark
-from workbench import BenchError, Workbench
+from workbench import AT_BASELINE, ROOT, BenchError, Workbench
 
 LOAD_GENERATOR = "tools/benchmarks/load_generator"
 OK = b"HTTP/1.1 200 OK\r\nContent-Length: 2\r\n\r\nok"
@@ -90,6 +91,10 @@ class PageTest(unittest.TestCase):
         self.assertEqual(new.find("rerun", "a", NANOSECONDS).median, 4)
         self.assertIsNone(new.find("rerun", "b", NANOSECONDS))
 
+    def test_no_two_rows_or_tables_share_a_name(self):
+        names = [named.name for named in (*bench.ROWS, *bench.SECTIONS)]
+        self.assertEqual(len(names), len(set(names)))
+
     def test_only_the_marked_block_changes(self):
         page = tables.fill_page("a <!-- x -->old<!-- /x --> b", {"x": r"new \1"})
         self.assertEqual(page, "a <!-- x -->\n\nnew \\1\n\n<!-- /x --> b")
@@ -120,6 +125,50 @@ class ParsingTest(unittest.TestCase):
         self.assertEqual(httperf.parse(output(1000), 1.9).saturated(200), "server")
         partly = httperf.parse(output(600), 0.1)
         self.assertEqual((partly.replies_per_second, partly.errors), (300, 400))
+
+
+class BaselineTest(unittest.TestCase):
+    def setUp(self):
+        self.folder = Path(self.enterContext(tempfile.TemporaryDirectory()))
+        self.repository = self.folder / "repository"
+        self.repository.mkdir()
+        self.git("init")
+
+    def git(self, *arguments):
+        identity = ["-c", "user.name=Test", "-c", "user.email=test@example.invalid"]
+        command = ["git", "-C", self.repository, *identity, *arguments]
+        subprocess.run(command, check=True, capture_output=True)
+
+    def commit(self, text):
+        (self.repository / "file").write_text(text)
+        self.git("add", "file")
+        self.git("commit", "-m", text)
+
+    def test_the_named_commit_is_exported_once(self):
+        self.commit("old")
+        self.commit("new")
+        commit = baseline.resolve(self.repository, "HEAD~")
+        tree = baseline.export(self.repository, commit, self.folder / "cache")
+        self.assertEqual((tree / "file").read_text(), "old")
+        (tree / "built").touch()
+        self.assertEqual(baseline.export(self.repository, commit, self.folder / "cache"), tree)
+        self.assertTrue((tree / "built").exists())
+
+    def test_a_missing_commit_is_named_and_leaves_nothing_in_the_cache(self):
+        self.commit("only")
+        with self.assertRaisesRegex(BenchError, f"no commit '{baseline.RELEASE}'.*--baseline"):
+            baseline.resolve(self.repository, baseline.RELEASE)
+        with self.assertRaises(BenchError):
+            baseline.export(self.repository, baseline.RELEASE, self.folder / "cache")
+        self.assertEqual(list((self.folder / "cache").iterdir()), [])
+
+    def test_each_side_runs_its_own_build_of_the_same_program(self):
+        workbench = Workbench(self.folder, 0, 0, Path("/old"))
+        self.assertEqual(workbench.program("//a:b"), ROOT / "bazel-bin/a/b")
+        self.assertEqual(workbench.program(AT_BASELINE + "//a:b"), Path("/old/bazel-bin/a/b"))
+        for row in bench.select_rows(["baseline-*"]):
+            ours, *helpers = row.probes[OURS].programs
+            self.assertEqual(row.probes["baseline"].programs, (AT_BASELINE + ours, *helpers))
 
 
 class IdleMemoryTest(unittest.TestCase):

@@ -4,14 +4,16 @@ import resource
 from dataclasses import replace
 
 from serving import HOST, Launch, Server
-from workbench import GO_ECHO, GO_HTTP, Command, program_path, setup_cache
+from workbench import GO_ECHO, GO_HTTP, Command, setup_cache
 
 PEERS = "//tools/benchmarks/peers"
+HTTPD = "//httpd:httpd"
+HELLO = "//httpd:hello_example"
 PRELOAD_MIMALLOC = ["env", "LD_PRELOAD=/usr/lib/x86_64-linux-gnu/libmimalloc.so.2"]
 
 # Below this size, one write of head and body is cheaper than a write and a sendfile.
 _SENDFILE_BYTES = 65536
-_HELLO = b"Hello, world\n"
+_HELLO_BODY = b"Hello, world\n"
 
 
 def _descriptors() -> int:
@@ -23,32 +25,30 @@ def _program(program: str, flags: str = "", speaks_http: bool = True) -> Server:
 
     def command(launch: Launch) -> Command:
         filled = [flag.format(**vars(launch)) for flag in flags.split()]
-        return [program_path(program), f"--port={launch.port}", *filled]
+        return [launch.bench.program(program), f"--port={launch.port}", *filled]
 
     return Server(command, (program,), speaks_http)
 
 
-def httpd(*flags: str) -> Server:
+def httpd(*flags: str, program: str = HTTPD) -> Server:
     """httpd at its defaults, but for `flags`. It takes a cpu_vp for each CPU that it is given."""
-    program = "//httpd:httpd"
 
     def command(launch: Launch) -> Command:
         source = f"--root={launch.bench.site}"
         if launch.upstream_port:
             source = f"--proxy=/=http://{HOST}:{launch.upstream_port}"
-        return [program_path(program), f"--port={launch.port}", source, *flags]
+        return [launch.bench.program(program), f"--port={launch.port}", source, *flags]
 
     return Server(command, (program,))
 
 
-def hello() -> Server:
+def hello(program: str = HELLO) -> Server:
     """The smallest server on the httpd library."""
-    program = "//httpd:hello_example"
 
     def command(launch: Launch) -> Command:
-        return [program_path(program), f"{HOST}:{launch.port}"]
+        return [launch.bench.program(program), f"{HOST}:{launch.port}"]
 
-    return Server(command, (program,), fixed_body=_HELLO)
+    return Server(command, (program,), fixed_body=_HELLO_BODY)
 
 
 def with_mimalloc(server: Server) -> Server:
@@ -168,8 +168,8 @@ APACHE_EVENT = _apache(
 URING_LOOP = _program(f"{PEERS}:uring_loop", "--file={file}")
 STATE_THREADS = _program(f"{PEERS}:state_threads_server", "--root={bench.site} --processes={cpus}")
 
-UK_NEIGHBOUR = replace(_program("//tools/benchmarks:neighbour_server"), fixed_body=_HELLO)
-GO_HTTP_SERVER = replace(_program(GO_HTTP), fixed_body=_HELLO)
+UK_NEIGHBOUR = replace(_program("//tools/benchmarks:neighbour_server"), fixed_body=_HELLO_BODY)
+GO_HTTP_SERVER = replace(_program(GO_HTTP), fixed_body=_HELLO_BODY)
 
 UK_ECHO = _program("//tools/benchmarks:echo_server", speaks_http=False)
 STATE_THREADS_ECHO = _program(f"{PEERS}:state_threads_server", speaks_http=False)

@@ -37,7 +37,7 @@ def google(program: str, name: str, cpus: int = 1, mimalloc: bool = False) -> Pr
     def measure(bench: Workbench) -> Figures:
         command = [
             *(PRELOAD_MIMALLOC if mimalloc else []),
-            str(program_path(program)),
+            str(bench.program(program)),
             f"--benchmark_filter=^{re.escape(name)}(/|$)",
             f"--benchmark_min_time={_MIN_SECONDS}",
             "--benchmark_format=json",

@@ -4,9 +4,10 @@ from model import KIB_EACH, MILLISECONDS, NANOSECONDS, OURS, PER_SECOND, Compari
 from servers import PEERS
 from thread_probes import go, google
 
+SCHED = "//sched:sched_benchmark"
+C_API = "//tools/benchmarks:c_api_benchmark"
+
 _CONTEXT = "//context:context_benchmark"
-_SCHED = "//sched:sched_benchmark"
-_C_API = "//tools/benchmarks:c_api_benchmark"
 _BOOST = f"{PEERS}:boost_benchmark"
 _PTHREAD = f"{PEERS}:pthread_benchmark"
 _STATE_THREADS = f"{PEERS}:state_threads_benchmark"
@@ -26,8 +27,8 @@ THREAD_ROWS = (
     Row(
         "yield",
         {
-            OURS: google(_SCHED, "Yield/10"),
-            _OURS_IN_C: google(_C_API, "Yield/10"),
+            OURS: google(SCHED, "Yield/10"),
+            _OURS_IN_C: google(C_API, "Yield/10"),
             _FIBER: google(_BOOST, "Yield/10"),
             "Go": go("Yield"),
         },
@@ -39,8 +40,8 @@ THREAD_ROWS = (
     Row(
         "spawn",
         {
-            OURS: google(_SCHED, "SpawnJoin"),
-            _OURS_IN_C: google(_C_API, "SpawnJoin"),
+            OURS: google(SCHED, "SpawnJoin"),
+            _OURS_IN_C: google(C_API, "SpawnJoin"),
             _ST: google(_STATE_THREADS, "SpawnJoin"),
             _FIBER: google(_BOOST, "SpawnJoin"),
             "Go": go("SpawnJoin"),
@@ -56,8 +57,8 @@ THREAD_ROWS = (
     Row(
         "hand-off",
         {
-            OURS: google(_SCHED, "ChannelHandOff/1"),
-            _OURS_BY_CONDITION: google(_SCHED, "ConditionHandOff/1"),
+            OURS: google(SCHED, "ChannelHandOff/1"),
+            _OURS_BY_CONDITION: google(SCHED, "ConditionHandOff/1"),
             "Go": go("ChannelHandOff"),
             _FIBER: google(_BOOST, "ChannelHandOff"),
             _ST: google(_STATE_THREADS, "ConditionHandOff"),
@@ -78,7 +79,7 @@ THREAD_ROWS = (
     Row(
         "mutex",
         {
-            OURS: google(_SCHED, "UncontendedMutex"),
+            OURS: google(SCHED, "UncontendedMutex"),
             "pthreads": google(_PTHREAD, "UncontendedMutex"),
         },
         (Comparison("Uncontended mutex, lock and unlock", NANOSECONDS, ("pthreads",), 1.0),),
@@ -86,8 +87,8 @@ THREAD_ROWS = (
     Row(
         "tree",
         {
-            OURS: google(_SCHED, "Tree", cpus=2),
-            _OURS_DEALT: google(_SCHED, "RoundRobinTree", cpus=2),
+            OURS: google(SCHED, "Tree", cpus=2),
+            _OURS_DEALT: google(SCHED, "RoundRobinTree", cpus=2),
             "Go": go("Tree", cpus=2),
         },
         (
@@ -100,19 +101,19 @@ THREAD_ROWS = (
     ),
     Row(
         "uneven",
-        {OURS: google(_SCHED, "Uneven/2", cpus=2), "1 cpu_vp": google(_SCHED, "Uneven/1", cpus=2)},
+        {OURS: google(SCHED, "Uneven/2", cpus=2), "1 cpu_vp": google(SCHED, "Uneven/1", cpus=2)},
         (Comparison("Uneven CPU-bound threads, 2 cpu_vps", PER_SECOND, ("1 cpu_vp",), 1.85),),
     ),
     Row(
         "million",
-        {OURS: google(_SCHED, "Parked/1000000")},
+        {OURS: google(SCHED, "Parked/1000000")},
         (Comparison("Memory of each of 1,000,000 parked threads", KIB_EACH, target=5.5),),
         rounds=1,
     ),
     Row(
         "contended",
         {
-            OURS: google(_SCHED, "ContendedMutex", cpus=2),
+            OURS: google(SCHED, "ContendedMutex", cpus=2),
             "pthreads": google(_PTHREAD, "ContendedMutex", cpus=2),
             "Go": go("ContendedMutex", cpus=2),
         },
@@ -121,8 +122,8 @@ THREAD_ROWS = (
     Row(
         "cross-hand-off",
         {
-            OURS: google(_SCHED, "ChannelHandOff/2", cpus=2),
-            _OURS_BY_CONDITION: google(_SCHED, "ConditionHandOff/2", cpus=2),
+            OURS: google(SCHED, "ChannelHandOff/2", cpus=2),
+            _OURS_BY_CONDITION: google(SCHED, "ConditionHandOff/2", cpus=2),
             "pthreads": google(_PTHREAD, "ConditionHandOff/2", cpus=2),
         },
         (
@@ -143,7 +144,7 @@ def _tenfold(name: str, work: str, benchmark: str, things: str, *counts: int) ->
     labels = [f"{count:,} {things}" for count in counts]
     return Row(
         name,
-        {label: google(_SCHED, f"{benchmark}/{count}") for label, count in zip(labels, counts)},
+        {label: google(SCHED, f"{benchmark}/{count}") for label, count in zip(labels, counts)},
         tuple(
             Comparison(f"{work}, {many}", NANOSECONDS, (few,), subject=many)
             for few, many in zip(labels, labels[1:])
@@ -156,8 +157,8 @@ def _allocators(name: str, work: str, benchmark: str, metric: Metric, cpus: int 
     return Row(
         name,
         {
-            "mimalloc": google(_SCHED, benchmark, cpus, mimalloc=True),
-            "glibc": google(_SCHED, benchmark, cpus),
+            "mimalloc": google(SCHED, benchmark, cpus, mimalloc=True),
+            "glibc": google(SCHED, benchmark, cpus),
         },
         (Comparison(work, metric, ("glibc",), subject="mimalloc"),),
         rounds=3,

@@ -28,6 +28,8 @@ _GO_BUILDS = {
     GO_BENCHMARKS: (".", ["test", "-c"]),
     GO_HTTP: ("http", ["build"]),
 }
+# Put before a label, this names the baseline commit's build of that program.
+AT_BASELINE = "baseline"
 
 Command = Sequence[str | Path]
 
@@ -72,10 +74,10 @@ def setup_cache() -> Path:
     return Path(run([ROOT / "tools/setup", "--cache"]).strip())
 
 
-def program_path(program: str) -> Path:
+def program_path(program: str, tree: Path = ROOT) -> Path:
     if program in _GO_BUILDS:
         return setup_cache() / "go" / program
-    return ROOT / "bazel-bin" / program.removeprefix("//").replace(":", "/")
+    return tree / "bazel-bin" / program.removeprefix("//").replace(":", "/")
 
 
 def build(programs: set[str]) -> None:
@@ -96,11 +98,19 @@ class Workbench:
     scratch: Path
     server_cpu: int
     client_cpu: int
+    baseline: Path | None = None  # The built tree of the baseline commit.
 
     @property
     def site(self) -> Path:
         """The folder that the file servers serve."""
         return self.scratch / "site"
+
+    def program(self, name: str) -> Path:
+        """The path of a program under test, which may be the baseline's."""
+        if not name.startswith(AT_BASELINE):
+            return program_path(name)
+        assert self.baseline, "the baseline has not been built"
+        return program_path(name.removeprefix(AT_BASELINE), self.baseline)
 
     def cpus(self, count: int) -> list[int]:
         """The CPUs for the program under test. A second one is shared with any client."""
@@ -117,7 +127,7 @@ class Workbench:
 
 
 @contextmanager
-def open_workbench() -> Iterator[Workbench]:
+def open_workbench(baseline: Path | None = None) -> Iterator[Workbench]:
     cpus = sorted(os.sched_getaffinity(0))
     if len(cpus) < 2:
         raise BenchError("this needs two CPUs: one for the server and one for the client")
@@ -128,7 +138,7 @@ def open_workbench() -> Iterator[Workbench]:
     os.umask(0o022)  # Started by root, the peers serve as nobody.
     with tempfile.TemporaryDirectory(prefix="ukthreads-bench-") as scratch:
         os.chmod(scratch, 0o755)
-        bench = Workbench(Path(scratch), server_cpu, client_cpu)
+        bench = Workbench(Path(scratch), server_cpu, client_cpu, baseline)
         bench.site.mkdir()
         yield bench
 
