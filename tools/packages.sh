@@ -14,7 +14,7 @@ declare -A INSTALL=(
     valgrind strace cmake make git"
   [lint]="clang clang-format clang-tidy shellcheck flake8 mypy git"
   [bench]="wrk httperf linux-perf golang-go:go libboost-context-dev libboost-fiber-dev libst-dev
-    libmimalloc2.0 python3-matplotlib"
+    libmimalloc2.0 python3-matplotlib git"
   [fuzz]="clang libclang-rt-14-dev llvm-14:llvm-symbolizer-14"
 )
 
