@@ -171,12 +171,50 @@ int uk_setThreadName(const char* name);
 void uk_yield(void);
 #define uk_yield() uk_sched_yield()  // Inline, which halves its cost.
 
+// For the loop of a long computation. Once the caller has run for about 1 ms, it lets whatever
+// waits for this cpu_vp have a turn. Otherwise it takes about a nanosecond.
+void uk_maybeYield(void);
+#define uk_maybeYield() uk_sched_maybe_yield()
+
 // Cancellable. EINVAL for a negative time.
 int uk_sleep(int64_t microseconds);
 
 // Calls fn(arg) on a pooled kernel thread, for a function that blocks or computes for long. Only
 // the caller waits, never cancelled, and it gets the function's errno. `result` may be NULL.
 int uk_offload(void* (*fn)(void*), void* arg, void** result);
+
+// Resting threads
+// ---------------
+//
+// Such a thread's function is called again and again. Between two turns the thread has no stack,
+// and keeps its handle, name, local storage and cancellation. Without UK_ON_CPU_VP it may take its
+// next turn on another cpu_vp of its set.
+//
+//   static uk_turn Echo(void* arg, int woken) {
+//     ...
+//     return uk_restUntilReadable(fd, 60 * 1000000);
+//   }
+
+// How a turn ends. Only the four functions below make one.
+typedef struct uk_turn {
+  int kind_;
+  int fd_;
+  int64_t microseconds_;
+  void* result_;
+} uk_turn;
+
+// Ends the thread. uk_join gets `result`.
+uk_turn uk_done(void* result);
+// A negative time means for ever. A descriptor is ready when poll(2) would report it.
+uk_turn uk_restFor(int64_t microseconds);
+uk_turn uk_restUntilReadable(int fd, int64_t timeout_microseconds);
+uk_turn uk_restUntilWritable(int fd, int64_t timeout_microseconds);
+
+// As uk_createThreadWith. `woken` is 0 for the first turn, and after a rest that ended as asked.
+// Otherwise it is ETIMEDOUT, ECANCELED, EINTR for uk_signal, or EBADF if the descriptor is not open
+// or uk_close was called on it.
+int uk_createRestingThread(uk_thread** thread, const uk_thread_options* options,
+                           uk_turn (*fn)(void* arg, int woken), void* arg);
 
 // Local storage
 // -------------

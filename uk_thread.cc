@@ -7,6 +7,7 @@
 #include "uk/sched/offload.h"
 #include "uk/sched/thread_local.h"
 #include "uk/sync/cancel_scope.h"
+#include "uk/syscalls/rest.h"
 #include "uk_internal.h"
 
 namespace uk::internal {
@@ -16,6 +17,22 @@ struct Body {
   void* operator()() const { return function(arg); }
 
   void* (*function)(void*);
+  void* arg;
+};
+
+enum TurnKind { kLastTurn, kRestFor, kRestUntilReadable, kRestUntilWritable };
+
+struct RestingBody {
+  Turn<void*> operator()(WaitStatus woken) const {
+    const uk_turn turn = function(arg, ToErrno(woken));
+    if (turn.kind_ == kLastTurn) return turn.result_;
+    const Deadline deadline = DeadlineAfter(turn.microseconds_);
+    if (turn.kind_ == kRestFor) return RestUntil(deadline);
+    return turn.kind_ == kRestUntilReadable ? RestUntilReadable(turn.fd_, deadline)
+                                            : RestUntilWritable(turn.fd_, deadline);
+  }
+
+  uk_turn (*function)(void*, int);
   void* arg;
 };
 
@@ -59,8 +76,9 @@ constexpr int kEveryFlag = UK_SUSPENDED | UK_DETACH | UK_MIGRATE | UK_NO_WAIT | 
   return error == ECANCELED && CheckCancelled() != WaitStatus::kCancelled ? EINTR : error;
 }
 
+template <typename AnyBody>
 [[gnu::always_inline]] inline int Create(uk_thread** thread, int flags, ThreadOptions& options,
-                                         Body body) {
+                                         AnyBody body) {
   if (body.function == nullptr) return Fail(EINVAL, "the thread's function is null");
   if ((flags & ~kEveryFlag) != 0) return Fail(EINVAL, "the thread's flags have an unknown bit");
   if (thread == nullptr && (flags & (UK_DETACH | UK_SUSPENDED)) != UK_DETACH) {
@@ -90,6 +108,20 @@ constexpr int kEveryFlag = UK_SUSPENDED | UK_DETACH | UK_MIGRATE | UK_NO_WAIT | 
   return 0;
 }
 
+template <typename AnyBody>
+int CreateWith(uk_thread** thread, const uk_thread_options* given, AnyBody body) {
+  const uk_thread_options options = given != nullptr ? *given : uk_thread_options{};
+  if (!AllZero(options.reserved)) return Fail(EINVAL, "uk_thread_options.reserved is not zero");
+  ThreadOptions translated{.set = Unwrap(options.set), .stack_size = options.stack_size};
+  if (options.name != nullptr) translated.name = options.name;
+  if ((options.flags & UK_ON_CPU_VP) != 0) {
+    translated.cpu_vp = options.cpu_vp;
+  } else if (options.cpu_vp != 0) {
+    return Fail(EINVAL, "uk_thread_options.cpu_vp needs the flag UK_ON_CPU_VP");
+  }
+  return Create(thread, options.flags, translated, body);
+}
+
 struct LocalValue {
   void* value;
   void (*destructor)(void*);
@@ -109,21 +141,29 @@ int uk_createThread(uk_thread** thread, uk_cpu_vp_set* set, int flags, void* (*f
                     void* arg) {
   if ((flags & UK_ON_CPU_VP) != 0) return Fail(EINVAL, "UK_ON_CPU_VP needs uk_createThreadWith");
   ThreadOptions options{.set = Unwrap(set)};
-  return Create(thread, flags, options, {fn, arg});
+  return Create(thread, flags, options, Body{fn, arg});
 }
 
 int uk_createThreadWith(uk_thread** thread, const uk_thread_options* options, void* (*fn)(void*),
                         void* arg) {
-  if (options == nullptr) return uk_createThread(thread, nullptr, 0, fn, arg);
-  if (!AllZero(options->reserved)) return Fail(EINVAL, "uk_thread_options.reserved is not zero");
-  ThreadOptions translated{.set = Unwrap(options->set), .stack_size = options->stack_size};
-  if (options->name != nullptr) translated.name = options->name;
-  if ((options->flags & UK_ON_CPU_VP) != 0) {
-    translated.cpu_vp = options->cpu_vp;
-  } else if (options->cpu_vp != 0) {
-    return Fail(EINVAL, "uk_thread_options.cpu_vp needs the flag UK_ON_CPU_VP");
-  }
-  return Create(thread, options->flags, translated, {fn, arg});
+  return CreateWith(thread, options, Body{fn, arg});
+}
+
+int uk_createRestingThread(uk_thread** thread, const uk_thread_options* options,
+                           uk_turn (*fn)(void*, int), void* arg) {
+  return CreateWith(thread, options, RestingBody{fn, arg});
+}
+
+uk_turn uk_done(void* result) { return {kLastTurn, -1, 0, result}; }
+
+uk_turn uk_restFor(int64_t microseconds) { return {kRestFor, -1, microseconds, nullptr}; }
+
+uk_turn uk_restUntilReadable(int fd, int64_t timeout_microseconds) {
+  return {kRestUntilReadable, fd, timeout_microseconds, nullptr};
+}
+
+uk_turn uk_restUntilWritable(int fd, int64_t timeout_microseconds) {
+  return {kRestUntilWritable, fd, timeout_microseconds, nullptr};
 }
 
 int uk_resume(uk_thread* thread) { return Handle(thread).thread().Resume().ok() ? 0 : EINVAL; }
@@ -147,7 +187,9 @@ uk_thread* uk_currentThread() {
   const Thread* self = ThisThread();
   if (self == nullptr) return nullptr;
   const Task& task = *self->task;
-  return Handle::Of(CurrentThread(), /*foreign=*/typeid(task) != typeid(TaskFor<Body>));
+  const bool ours =
+      typeid(task) == typeid(TaskFor<Body>) || typeid(task) == typeid(TaskFor<RestingBody>);
+  return Handle::Of(CurrentThread(), /*foreign=*/!ours);
 }
 
 const char* uk_threadName() {
@@ -163,6 +205,8 @@ int uk_setThreadName(const char* name) {
 }
 
 void(uk_yield)() { Yield(); }
+
+void(uk_maybeYield)() { MaybeYield(); }
 
 int uk_sleep(int64_t microseconds) {
   return microseconds < 0 ? EINVAL : ToErrno(Sleep(DeadlineAfter(microseconds)));

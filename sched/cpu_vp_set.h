@@ -17,6 +17,7 @@
 #include <vector>
 
 #include "uk/arch/cpu.h"
+#include "uk/sched/internal/set_state.h"
 #include "uk/sched/version.h"
 
 namespace uk {
@@ -44,11 +45,12 @@ class CpuVpSet {
   friend class internal::SchedulerCore;
 
   CpuVpSet(internal::SchedulerCore& scheduler, std::vector<int> members)
-      : scheduler_(scheduler), members_(std::move(members)) {}
+      : scheduler_(scheduler), members_(std::move(members)), state_(members_) {}
 
   internal::SchedulerCore& scheduler_;
   const std::vector<int> members_;
   alignas(arch::kCacheLineSize) std::atomic<std::uint64_t> turn_{0};
+  mutable internal::SetState state_;
 };
 
 }  // namespace uk

@@ -23,6 +23,7 @@ namespace uk {
 // Never cancelled, so `function` may refer to the caller's variables.
 template <typename Function>
 internal::ResultOf<Function> Offload(Function&& function) {
+  static_assert(!internal::kRests<Function>, "only a user thread can rest");
   internal::TaskFor<std::decay_t<Function>> task(std::in_place, std::forward<Function>(function));
   internal::RunOffloaded(task);
   return task.TakeResult();
@@ -34,6 +35,7 @@ internal::ResultOf<Function> Offload(Function&& function) {
 template <typename Function>
 WaitStatus OffloadCancellable(Function&& function, Deadline deadline = Deadline::Never()) {
   static_assert(std::is_void_v<internal::ResultOf<Function>>, "the result would be dropped");
+  static_assert(!internal::kRests<Function>, "only a user thread can rest");
   return internal::RunOffloaded(std::make_unique<internal::TaskFor<std::decay_t<Function>>>(
                                     std::in_place, std::forward<Function>(function)),
                                 deadline);

@@ -61,6 +61,9 @@ struct CpuVpStats {
   std::uint64_t run_queue = 0;
   std::uint64_t start_queue = 0;
   std::uint64_t cached_stacks = 0;
+  // Totals again.
+  std::uint64_t rests = 0;    // Turns that ended in a rest.
+  std::uint64_t rescues = 0;  // Started threads taken from a cpu_vp that was held up.
 };
 
 struct SchedulerStats {
@@ -88,8 +91,8 @@ class Scheduler {
   // absl::Status to report; an exception that escapes it is rethrown here, after the shutdown.
   template <typename Function>
   absl::Status Run(Function&& main) {
-    auto thread = internal::SpawnIn(core_.get(), {.name = "main", .cpu_vp = 0},
-                                    internal::ThreadKind::kMain, std::forward<Function>(main));
+    auto thread = Spawn({.name = "main", .cpu_vp = 0, .counts_to_max_threads = false},
+                        std::forward<Function>(main));
     if (!thread.ok()) return thread.status();
     absl::Status status;
     try {

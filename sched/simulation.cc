@@ -29,7 +29,8 @@ void Abandon(std::unique_ptr<Scheduler> scheduler) {
     internal::ForEachThread([&](internal::ThreadSlot& slot) {
       if (slot.thread().set != scheduler->default_set()) return;
       __lsan_register_root_region(&slot, sizeof slot);
-      __lsan_register_root_region(slot.thread().stack.data(), slot.thread().stack.size());
+      const Stack stack = slot.thread().stack;  // Empty if it rests.
+      if (!stack.empty()) __lsan_register_root_region(stack.data(), stack.size());
     });
   }
   struct Abandoned {

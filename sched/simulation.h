@@ -6,10 +6,11 @@
 //   });
 //
 // All threads run on one cpu_vp. The seed decides which of them goes on at every synchronisation
-// point: an operation of //sync, and creating, joining, cancelling, yielding and sleeping. The
-// clock of uk::Deadline is virtual, and jumps to the next deadline when no thread is ready.
+// point: an operation of //sync, and creating, joining, cancelling, yielding, sleeping and resting.
+// The clock of uk::Deadline is virtual, and jumps to the next deadline when no thread is ready.
 //
-// It does not model real I/O, other kernel threads, other clocks, weak memory, or a switch between
+// A thread that rests on a descriptor is woken by what the other threads do to it. Beyond that, it
+// does not model real I/O, other kernel threads, other clocks, weak memory, or a switch between
 // two plain or atomic accesses. Offload runs its function in place. Since any synchronisation point
 // may switch, do not reach one while holding a SpinLock, a FifoLock or a std::mutex.
 //

@@ -14,6 +14,7 @@
 #include "absl/status/statusor.h"
 #include "uk/arch/internal/fatal.h"
 #include "uk/sched/internal/lifecycle.h"
+#include "uk/sched/rest.h"
 #include "uk/sched/this_thread.h"
 #include "uk/sched/thread_options.h"
 #include "uk/sched/thread_ref.h"
@@ -90,10 +91,10 @@ absl::StatusOr<JoinHandle<internal::ResultOf<Function>>> internal::SpawnIn(
   return JoinHandle<ResultOf<Function>>(*thread);
 }
 
-// Creates a thread that calls `function()`. A kernel thread must name a set in the options, or use
-// Scheduler::Spawn. The errors are ResourceExhausted (no stack, or `max_threads`), InvalidArgument
-// (the options), Cancelled (while waiting for admission) and FailedPrecondition (no scheduler). On
-// an error `function` has not been moved from.
+// Creates a thread that calls `function()`, again and again if it rests (see rest.h). A kernel
+// thread must name a set in the options, or use Scheduler::Spawn. The errors are ResourceExhausted
+// (no stack, or `max_threads`), InvalidArgument (the options), Cancelled (while waiting for
+// admission) and FailedPrecondition (no scheduler). On an error `function` has not been moved from.
 template <typename Function>
 auto Spawn(const ThreadOptions& options, Function&& function) {
   return internal::SpawnIn(nullptr, options, internal::ThreadKind::kJoin,

@@ -47,13 +47,15 @@ class ThreadGroup {
   // unwinding.
   ~ThreadGroup();
 
-  // Creates a child that calls `function()`, which returns void or absl::Status. It fails as
-  // uk::Spawn does, and for `options.suspended`; that leaves the group as it was. A child of a
-  // group that has stopped starts cancelled.
+  // Creates a child that calls `function()`, which returns void or absl::Status, or a Turn of
+  // either. It fails as uk::Spawn does, and for `options.suspended`; that leaves the group as it
+  // was. A child of a group that has stopped starts cancelled.
   template <typename Function>
   absl::StatusOr<ThreadRef> Spawn(const ThreadOptions& options, Function&& function) {
     std::pair<ThreadGroup&, Function&&> parts(*this, std::forward<Function>(function));
-    return Create(options, internal::TaskMaker::Constructing<Child<std::decay_t<Function>>>(parts));
+    using Plain = std::decay_t<Function>;
+    using Body = std::conditional_t<internal::kRests<Plain>, RestingChild<Plain>, Child<Plain>>;
+    return Create(options, internal::TaskMaker::Constructing<Body>(parts));
   }
   template <typename Function>
   absl::StatusOr<ThreadRef> Spawn(Function&& function) {
@@ -76,16 +78,29 @@ class ThreadGroup {
   std::size_t size() const;
 
  private:
-  // A child's place in the group, on its stack.
+  // A child's place in the group, from its start to its end.
   class Member {
    public:
     explicit Member(ThreadGroup& group);
     ~Member();
 
-    void Report(const absl::Status& status);
+    // Reports what `last_step` returns.
+    template <typename Step>
+    void ReportResultOf(Step&& last_step) {
+      if constexpr (std::is_void_v<internal::ResultOf<Step>>) {
+        std::invoke(std::forward<Step>(last_step));
+        Report(absl::OkStatus());
+      } else {
+        static_assert(std::is_same_v<internal::ResultOf<Step>, absl::Status>,
+                      "a child returns void or absl::Status");
+        Report(std::invoke(std::forward<Step>(last_step)));
+      }
+    }
     void ReportCurrentException();
 
    private:
+    void Report(const absl::Status& status);
+
     ThreadGroup& group_;
     CancelScope scope_;
     internal::Waiter link_;
@@ -101,14 +116,7 @@ class ThreadGroup {
     void operator()() {
       Member member(group_);
       try {
-        if constexpr (std::is_void_v<internal::ResultOf<Function>>) {
-          std::invoke(std::move(*function_));
-          member.Report(absl::OkStatus());
-        } else {
-          static_assert(std::is_same_v<internal::ResultOf<Function>, absl::Status>,
-                        "a child returns void or absl::Status");
-          member.Report(std::invoke(std::move(*function_)));
-        }
+        member.ReportResultOf(std::move(*function_));
       } catch (...) {
         member.ReportCurrentException();
       }
@@ -117,6 +125,33 @@ class ThreadGroup {
 
    private:
     ThreadGroup& group_;
+    std::optional<Function> function_;
+  };
+
+  template <typename Function>
+  class RestingChild {
+   public:
+    template <typename Source>
+    explicit RestingChild(std::pair<ThreadGroup&, Source>& parts)
+        : group_(parts.first), function_(std::in_place, std::forward<Source>(parts.second)) {}
+
+    Turn<> operator()(WaitStatus woken) {
+      if (!member_.has_value()) member_.emplace(group_);
+      try {
+        auto turn = internal::TakeTurn(*function_, woken);
+        if (const Rest* rest = internal::TurnAccess::RestOf(turn)) return *rest;
+        member_->ReportResultOf([&turn] { return internal::TurnAccess::TakeResult(turn); });
+      } catch (...) {
+        member_->ReportCurrentException();
+      }
+      function_.reset();
+      member_.reset();
+      return kDone;
+    }
+
+   private:
+    ThreadGroup& group_;
+    std::optional<Member> member_;
     std::optional<Function> function_;
   };
 

@@ -31,7 +31,8 @@ struct ThreadOptions {
   // Where it may run. Null means the creator's set, or the default set for a kernel thread.
   CpuVpSet* set = nullptr;
   Placement placement = Placement::kRoundRobin;
-  // Starts it on exactly this member of the set, in place of `placement`.
+  // Starts it on exactly this member of the set, in place of `placement`. Unless it migrates it
+  // stays there, even when it rests.
   std::optional<int> cpu_vp{};
 
   // A power of two from kMinStackSize to kMaxStackSize. Zero means the scheduler's.
@@ -51,6 +52,8 @@ struct ThreadOptions {
   // How long the creator waits for another thread to end when the scheduler is at `max_threads`.
   // Deadline::Past() makes it a try.
   Deadline admission{};
+  // False for a library's own thread, which should not use up a place meant for its user's.
+  bool counts_to_max_threads = true;
 };
 
 }  // namespace uk

@@ -90,7 +90,9 @@ std::string Stall::ToString() const {
                       blocked ? " has blocked cpu_vp " : " has computed on cpu_vp ", cpu_vp,
                       blocked ? " in the kernel for " : " without a switch for ",
                       absl::FormatDuration(absl::Trunc(duration, absl::Milliseconds(1))), "\n",
-                      backtrace);
+                      backtrace,
+                      blocked ? "  To let other threads run, make the call through uk::Offload.\n"
+                              : "  To let other threads run, call uk::MaybeYield() in the loop.\n");
 }
 
 class Watchdog::Sampler {

@@ -80,6 +80,7 @@ class Socket {
 
  private:
   friend class Listener;
+  friend struct internal::FdAccess;
 
   explicit Socket(internal::OwnedFd fd) : fd_(std::move(fd)) {}
   static absl::StatusOr<Socket> From(absl::StatusOr<internal::OwnedFd> fd);
@@ -118,6 +119,8 @@ class Listener {
   [[nodiscard]] int Release() { return fd_.Release(); }
 
  private:
+  friend struct internal::FdAccess;
+
   explicit Listener(internal::OwnedFd owned);
 
   absl::StatusOr<Socket> AcceptFrom(Address* peer, Deadline deadline);

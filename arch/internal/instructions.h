@@ -1,4 +1,4 @@
-// The instructions of the switch, which C needs as well as C++. switch.h explains them.
+// The instructions that C needs as well as C++. switch.h explains those of the switch.
 
 #ifndef UK_ARCH_INTERNAL_INSTRUCTIONS_H_
 #define UK_ARCH_INTERNAL_INSTRUCTIONS_H_
@@ -43,5 +43,9 @@
         "xmm7", "xmm8", "xmm9", "xmm10", "xmm11", "xmm12", "xmm13", "xmm14", "xmm15", "st",        \
         "st(1)", "st(2)", "st(3)", "st(4)", "st(5)", "st(6)", "st(7)", "mm0", "mm1", "mm2", "mm3", \
         "mm4", "mm5", "mm6", "mm7", "cc", "memory")
+
+// Loads the thread-local pointer `symbol` into the variable `value`. See thread_pointer.h.
+#define UK_ARCH_READ_THREAD_POINTER(symbol, value) \
+  __asm__ volatile("movq " #symbol "@gottpoff(%%rip), %0\n\tmovq %%fs:(%0), %0" : "=r"(value))
 
 #endif  // UK_ARCH_INTERNAL_INSTRUCTIONS_H_

@@ -11,21 +11,22 @@
 #ifndef UK_ARCH_INTERNAL_THREAD_POINTER_H_
 #define UK_ARCH_INTERNAL_THREAD_POINTER_H_
 
+#include "uk/arch/internal/instructions.h"
 #include "uk/arch/platform.h"
 
 // NOLINTBEGIN(bugprone-macro-parentheses): Type is a type.
-#define UK_DECLARE_THREAD_POINTER(Type, symbol, Name)                                         \
-  [[gnu::always_inline]] inline Type* Name() {                                                \
-    Type* value;                                                                              \
-    asm volatile("movq " #symbol "@gottpoff(%%rip), %0\n\tmovq %%fs:(%0), %0" : "=r"(value)); \
-    return value;                                                                             \
-  }                                                                                           \
-  [[gnu::always_inline]] inline void Set##Name(Type* value) {                                 \
-    long offset;                                                                              \
-    asm volatile("movq " #symbol "@gottpoff(%%rip), %0\n\tmovq %1, %%fs:(%0)"                 \
-                 : "=&r"(offset)                                                              \
-                 : "r"(value)                                                                 \
-                 : "memory");                                                                 \
+#define UK_DECLARE_THREAD_POINTER(Type, symbol, Name)                         \
+  [[gnu::always_inline]] inline Type* Name() {                                \
+    Type* value;                                                              \
+    UK_ARCH_READ_THREAD_POINTER(symbol, value);                               \
+    return value;                                                             \
+  }                                                                           \
+  [[gnu::always_inline]] inline void Set##Name(Type* value) {                 \
+    long offset;                                                              \
+    asm volatile("movq " #symbol "@gottpoff(%%rip), %0\n\tmovq %1, %%fs:(%0)" \
+                 : "=&r"(offset)                                              \
+                 : "r"(value)                                                 \
+                 : "memory");                                                 \
   }
 
 #define UK_DEFINE_THREAD_POINTER(Type, symbol, initial)                      \

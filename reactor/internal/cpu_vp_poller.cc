@@ -1,5 +1,8 @@
 #include "uk/reactor/internal/cpu_vp_poller.h"
 
+#include <algorithm>
+
+#include "absl/container/inlined_vector.h"
 #include "uk/reactor/internal/prefetch.h"
 
 namespace uk::internal {
@@ -22,7 +25,58 @@ void PrefetchSuccessors(const Thread& running) {
 
 }  // namespace
 
+CpuVpPoller::CpuVpPoller(ReactorCore& core, Reactor reactor, std::unique_ptr<Backend> backend)
+    : Poller(/*does_io=*/true), core_(core), reactor_(reactor), backend_(std::move(backend)) {
+  if (reactor_ != Reactor::kPoll) can_watch_ = watches_.OpenEpoll().ok();
+}
+
+// The watches come first. A reply that the round sends may be answered before its thread has
+// rested again, and that edge would find nobody waiting.
+void CpuVpPoller::Poll() {
+  if (has_watches()) ServeWatches();
+  if (has_waiters()) RunRound(Deadline::Past());
+}
+
 void CpuVpPoller::Sleep(Deadline deadline) {
+  if (!has_watches()) return RunRound(deadline);
+  if (watches_ready_ || deadline == Deadline::Past()) return Poll();
+  if (reactor_ == Reactor::kPoll) {
+    SleepOnList(deadline);
+  } else {
+    // If the back end has refused it, that is noticed after a pause.
+    RunRound(Nest() ? deadline : std::min<Deadline>(deadline, absl::Milliseconds(1)));
+  }
+  if (watches_ready_) ServeWatches();
+}
+
+// Has the back end watch the watches' epoll set. The epoch lets an epoll back end keep it.
+bool CpuVpPoller::Nest() {
+  if (nest_.pending) return true;
+  nest_ = {
+      .attempted = true, .pending = true, .fd = watches_.epoll_fd(), .epoch = 1, .flags = POLLIN};
+  backend_->Start(nest_);
+  return nest_.pending;
+}
+
+void CpuVpPoller::SleepOnList(Deadline deadline) {
+  listed_.clear();
+  for (const pollfd& item : watches_.List()) {
+    listed_.push_back(
+        {.pending = true, .fd = item.fd, .flags = static_cast<std::uint16_t>(item.events)});
+  }
+  for (IoRequest& request : listed_) backend_->Start(request);
+  RunRound(deadline);
+  for (IoRequest& request : listed_) {
+    if (request.pending) backend_->Cancel(request);
+  }
+  WakeFinished();
+}
+
+void CpuVpPoller::ServeWatches() { watches_ready_ = watches_.Poll().more; }
+
+void CpuVpPoller::RunRound(Deadline deadline) {
+  // An epoll back end reports each edge once, and drops one that no request is waiting for.
+  if (reactor_ == Reactor::kEpoll && nest_.result > 0) Nest();
   backend_->Prepare();
   backend_->Wait(Timeout(deadline).get());
   backend_->Collect();
@@ -30,10 +84,16 @@ void CpuVpPoller::Sleep(Deadline deadline) {
 }
 
 // A thread is pinned while any of its requests is outstanding, since only this cpu_vp can cancel
-// them. The pin ends here, so that a ready thread which migrates can be given away.
+// them.
 inline void CpuVpPoller::WakeFinished() {
   while (const IoRequest* request = backend_->PopFinished()) {
-    if (request->next != nullptr) Prefetch(&request->next->waiter->parker, kHotThreadBytes);
+    if (request->next != nullptr && request->next->waiter != nullptr) {
+      Prefetch(&request->next->waiter->parker, kHotThreadBytes);
+    }
+    if (request->waiter == nullptr) [[unlikely]] {  // It stands for the watches.
+      watches_ready_ |= request->result != -ECANCELED;
+      continue;
+    }
     IoWaiter& waiter = *request->waiter;
     Thread& thread = static_cast<Thread&>(waiter.parker);
     if (--waiter.outstanding == 0) {
@@ -60,6 +120,36 @@ WaitStatus CpuVpPoller::Await(IoWaiter& waiter) {
     status = waiter.ParkUnlessClosed();
   }
   if (waiter.outstanding != 0) Drain(waiter);
+  return status;
+}
+
+bool CpuVpPoller::StartWatch(Watch& watch) {
+  if (!can_watch_ || !watches_.Add(watch)) return false;
+  ++waits_;
+  return true;
+}
+
+std::optional<WaitStatus> CpuVpPoller::AwaitWatched(IoWaiter& waiter) {
+  absl::InlinedVector<Watch, 1> watches;
+  for (const IoRequest& request : waiter.requests) {
+    watches.push_back({.parker = &waiter.parker,
+                       .fd = request.fd,
+                       .epoch = request.epoch,
+                       .events = request.flags,
+                       .emptied = request.reader != nullptr});
+  }
+  waiter.parker.Arm(waiter.wait);
+  std::size_t started = 0;
+  while (can_watch_ && started < watches.size() && watches_.Add(watches[started])) ++started;
+  const bool all = started == watches.size();
+  if (all) ++waits_;
+  const WaitStatus status = all ? waiter.ParkUnlessClosed() : waiter.parker.Disarm(waiter.wait);
+  for (std::size_t i = 0; i < watches.size(); ++i) {
+    if (i < started) Unwatch(watches[i]);
+    const auto result = static_cast<int>(watches[i].result);
+    waiter.requests[i].result = result != 0 ? result : -ECANCELED;
+  }
+  if (!all && status == WaitStatus::kOk) return std::nullopt;
   return status;
 }
 

@@ -13,6 +13,8 @@
 namespace uk::internal {
 namespace {
 
+constinit const std::atomic<bool> kNeverClosed{false};
+
 // A net_vp for waits that no cpu_vp can serve. It runs only while there are any.
 struct SpareVp {
   std::mutex mutex;
@@ -64,14 +66,53 @@ WaitStatus AwaitIo(std::span<IoRequest> requests, VpKind kind, const Wait& wait,
   if (CpuVpPoller* poller = CpuVpPoller::Current()) [[likely]] {
     ReactiveVps& dedicated = poller->core().*kind;
     if (!dedicated.empty()) return dedicated.Next().Await(waiter);
+    if (CallerMayMigrate() && requests.front().op == IoRequest::Op::kPoll) [[unlikely]] {
+      if (const std::optional<WaitStatus> status = poller->AwaitWatched(waiter)) return *status;
+    }
     const WaitStatus status = poller->Await(waiter);
     if (status != WaitStatus::kOk || !WokenForNothing(requests)) return status;
   }
   return AwaitOnSpareVp(waiter);
 }
 
+struct RestingPoll::OnNetVp {
+  ReactiveVp& vp;
+  std::shared_ptr<ReactiveVp> spare;  // Keeps `vp`, if that is the spare one.
+  IoRequest request;
+  const Wait wait{};
+  IoWaiter waiter{{&request, 1}, wait, kNeverClosed};
+};
+
+RestingPoll::RestingPoll(const Watch& watch) : watch(watch) {}
+
+RestingPoll::~RestingPoll() {
+  if (poller_ != nullptr) poller_->Unwatch(watch);
+  if (on_net_vp_ != nullptr) on_net_vp_->vp.End(on_net_vp_->waiter);
+}
+
+bool RestingPoll::RefusesClosed() {
+  const CpuVpPoller* const poller = CpuVpPoller::Current();
+  return poller != nullptr && poller->reactor() != Reactor::kPoll && poller->core().net_vps.empty();
+}
+
+bool RestingPoll::Start() {
+  CpuVpPoller* const poller = CpuVpPoller::Current();
+  if (poller != nullptr && poller->core().net_vps.empty()) [[likely]] {
+    if (poller->StartWatch(watch)) poller_ = poller;
+    return poller_ != nullptr;
+  }
+  try {
+    std::shared_ptr<ReactiveVp> spare;
+    if (poller == nullptr && (spare = ShareSpareVp().value_or(nullptr)) == nullptr) return false;
+    ReactiveVp& vp = poller != nullptr ? poller->core().net_vps.Next() : *spare;
+    on_net_vp_.reset(new OnNetVp{vp, std::move(spare), {.fd = watch.fd, .flags = watch.events}});
+  } catch (const std::bad_alloc&) {
+    return false;
+  }
+  return on_net_vp_->vp.Begin(on_net_vp_->waiter);
+}
+
 int RunInRing(IoRequest request, VpKind kind, const Wait& wait) {
-  static constinit const std::atomic<bool> kNeverClosed{false};
   NoteIo();
   AwaitIo({&request, 1}, kind, wait, kNeverClosed);
   NoteIo();

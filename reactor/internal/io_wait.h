@@ -4,6 +4,7 @@
 #define UK_REACTOR_INTERNAL_IO_WAIT_H_
 
 #include <atomic>
+#include <memory>
 #include <span>
 
 #include "absl/functional/function_ref.h"
@@ -23,6 +24,12 @@ inline bool RingServes(VpKind kind) {
          (poller->core().*kind).empty();
 }
 
+// Such a thread waits only for readiness, since a request in a ring would tie it to its cpu_vp.
+inline bool CallerMayMigrate() {
+  const Thread* thread = ThisThread();
+  return thread != nullptr && thread->migrates && thread->pins == 0;
+}
+
 inline int SpinFor(int Spin::*operation) {
   const CpuVpPoller* poller = CpuVpPoller::Current();
   return poller != nullptr ? poller->core().spin().*operation : 0;
@@ -35,6 +42,29 @@ inline int SpinFor(int Spin::*operation) {
 // succeeded whatever the status. Any user or kernel thread may call it.
 WaitStatus AwaitIo(std::span<IoRequest> requests, VpKind kind, const Wait& wait,
                    const std::atomic<bool>& closed);
+
+// AwaitIo of one poll, for a thread that is about to rest. Its destructor withdraws it.
+class RestingPoll {
+ public:
+  explicit RestingPoll(const Watch& watch);
+  RestingPoll(const RestingPoll&) = delete;
+  RestingPoll& operator=(const RestingPoll&) = delete;
+  ~RestingPoll();
+
+  // Whether Start fails for a descriptor that is not open. Otherwise that counts as an event.
+  static bool RefusesClosed();
+
+  // The parker is armed. False if nothing could watch the descriptor.
+  bool Start();
+
+  Watch watch;
+
+ private:
+  struct OnNetVp;
+
+  CpuVpPoller* poller_ = nullptr;  // The one that has `watch`, or else
+  std::unique_ptr<OnNetVp> on_net_vp_;
+};
 
 // Runs a request where RingServes(kind), with a `wait` that is not interruptible. Returns its
 // result, which is -EAGAIN if it did nothing.

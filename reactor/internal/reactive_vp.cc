@@ -1,5 +1,6 @@
 #include "uk/reactor/internal/reactive_vp.h"
 
+#include <algorithm>
 #include <utility>
 
 #include "uk/sched/internal/cpu_vp.h"
@@ -94,32 +95,43 @@ void ReactiveVp::ClaimFinished(Claimed& claimed) {
   }
 }
 
-WaitStatus ReactiveVp::Await(IoWaiter& waiter) {
-  WaitStatus status = WaitStatus::kOk;
-  Claimed claimed;  // A failed registration finishes all that wait on the descriptor.
-  const auto unpark_claimed = [&] {
-    for (Parker* parker : claimed) parker->Unpark();
-    claimed.clear();
-  };
-  std::unique_lock lock(mutex_);
-  waiter.StartAll(*backend_);
-  ClaimFinished(claimed);
-  if (waiter.none_finished()) {
-    ++waits_;
-    waiter.parker.Arm(waiter.wait);
-    lock.unlock();
-    unpark_claimed();
-    {
-      const HostedWait hosted(*this);
-      status = waiter.ParkUnlessClosed();
-    }
-    lock.lock();
-  }
-  waiter.CancelRest(*backend_);
+// A failed registration finishes all that wait on the descriptor, so there may be others.
+void ReactiveVp::WakeFinishedAndUnlock(std::unique_lock<std::mutex>& lock) {
+  Claimed claimed;
   ClaimFinished(claimed);
   lock.unlock();
-  unpark_claimed();
+  for (Parker* parker : claimed) parker->Unpark();
+}
+
+WaitStatus ReactiveVp::Await(IoWaiter& waiter) {
+  waiter.parker.Arm(waiter.wait);
+  WaitStatus status = WaitStatus::kOk;
+  {
+    const HostedWait hosted(*this);
+    Begin(waiter);
+    status = waiter.ParkUnlessClosed();
+  }
+  End(waiter);
   return status;
+}
+
+bool ReactiveVp::Begin(IoWaiter& waiter) {
+  std::unique_lock lock(mutex_);
+  waiter.StartAll(*backend_);
+  const auto is_pending = [](const IoRequest& request) { return request.pending; };
+  const auto failed = [](const IoRequest& request) {
+    return !request.pending && request.result < 0;
+  };
+  if (std::ranges::all_of(waiter.requests, is_pending)) ++waits_;
+  const bool began = std::ranges::none_of(waiter.requests, failed);
+  WakeFinishedAndUnlock(lock);
+  return began;
+}
+
+void ReactiveVp::End(IoWaiter& waiter) {
+  std::unique_lock lock(mutex_);
+  waiter.CancelRest(*backend_);
+  WakeFinishedAndUnlock(lock);
 }
 
 void ReactiveVp::Execute(absl::FunctionRef<void()> work) {

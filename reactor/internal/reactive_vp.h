@@ -32,6 +32,11 @@ class ReactiveVp final : public TimerHost {
   // See AwaitIo. For user and kernel threads.
   WaitStatus Await(IoWaiter& waiter);
 
+  // The two halves of Await, for a thread that rests. Its parker is armed for the first, which is
+  // false if a request failed at once, and not for the second.
+  bool Begin(IoWaiter& waiter);
+  void End(IoWaiter& waiter);
+
   // Runs `work`, which waits for the disk, while the calling thread is suspended.
   void Execute(absl::FunctionRef<void()> work);
 
@@ -52,6 +57,7 @@ class ReactiveVp final : public TimerHost {
 
   void Run();
   void ClaimFinished(Claimed& claimed);
+  void WakeFinishedAndUnlock(std::unique_lock<std::mutex>& lock);
 
   const Reactor reactor_;
   std::mutex mutex_;

@@ -30,6 +30,7 @@ void CpuVp::Run(FutexEvent& ready) {
   Parker* const kernel_parker = InstalledParker();
   SetInstalledParker(&dispatcher_);
   SetThisCpuVp(this);
+  Slice::Enable();
   {
     const ListedCpuVp listed(*this, dispatcher_);
     ready.Post();
@@ -40,11 +41,6 @@ void CpuVp::Run(FutexEvent& ready) {
   SetInstalledParker(kernel_parker);
 }
 
-void CpuVp::SuspendAndRoam() {
-  Thread& self = Leave();
-  Context::Switch(self.context, EnterDispatcherFor(Errand::kLetRoam));
-}
-
 Context& CpuVp::ExitDetached() {
   Thread& self = SwitchingAway();
   Thread& next = ring_.RemoveCurrent();
@@ -53,17 +49,21 @@ Context& CpuVp::ExitDetached() {
   return self.counts_to_limit ? EnterDispatcherFor(Errand::kCollectGarbage) : Enter(next);
 }
 
-void CpuVp::ArmTimer(Thread& thread) {
+void CpuVp::ArmTimer(Thread& thread, Deadline deadline) {
+  thread.timer.deadline = deadline;
+  thread.timer.parker = &thread;
   thread.has_local_timer = true;
   timers_.Add(thread.timer);
   ++timers_armed_;
 }
 
-void CpuVp::Settle(Thread& thread) {
-  if (std::exchange(thread.has_local_timer, false) && thread.timer.armed()) {
-    timers_.Remove(thread.timer);
-  }
-  if (std::exchange(thread.arriving, false)) ++migrations_;
+void CpuVp::DisarmTimer(Thread& thread) {
+  thread.has_local_timer = false;
+  if (thread.timer.armed()) timers_.Remove(thread.timer);
+}
+
+void CpuVp::CheckSlice() {
+  if (slice_.IsUsedUp(switches_.get(), scheduler_.ticker())) running()->GiveWay();
 }
 
 void CpuVp::Post(Thread& thread) {
@@ -92,11 +92,13 @@ CpuVpStats CpuVp::Stats() const {
           .threads_ended = threads_ended.get(),
           .steals = steals_.get(),
           .migrations = migrations_.get(),
-          .timers = timers_armed_.get(),
+          .timers = timers_armed_.get() + depot_.timers_armed(),
           .sleeps = sleeps_.get(),
-          .run_queue = ring_.size(),
+          .run_queue = ring_.size() + depot_.size(),
           .start_queue = start_.size(),
-          .cached_stacks = cached_stacks_.get()};
+          .cached_stacks = cached_stacks_.get(),
+          .rests = rests_.get(),
+          .rescues = rescues_.get()};
 }
 
 }  // namespace uk::internal

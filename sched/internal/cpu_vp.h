@@ -1,7 +1,8 @@
-// A cpu_vp: one kernel thread, its four queues and its dispatcher.
+// A cpu_vp: one kernel thread, its four queues, its depot and its dispatcher.
 //
-// cpu_vp.cc has what threads and wakers ask of it, dispatcher.cc its turn in the ring, idle.cc the
-// sleep handshake, and balance.cc stealing and giving away.
+// cpu_vp.cc has what threads and wakers ask of it, dispatcher.cc its turn in the ring, roaming.cc
+// the way through the depot, idle.cc the sleep handshake, balance.cc stealing and giving away, and
+// rescue.cc the lookouts.
 
 #ifndef UK_SCHED_INTERNAL_CPU_VP_H_
 #define UK_SCHED_INTERNAL_CPU_VP_H_
@@ -14,10 +15,12 @@
 #include "uk/arch/cpu.h"
 #include "uk/arch/internal/thread_pointer.h"
 #include "uk/sched/internal/counter.h"
+#include "uk/sched/internal/depot.h"
 #include "uk/sched/internal/garbage_queue.h"
 #include "uk/sched/internal/input_queue.h"
 #include "uk/sched/internal/poller.h"
 #include "uk/sched/internal/run_queue.h"
+#include "uk/sched/internal/slice.h"
 #include "uk/sched/internal/start_queue.h"
 #include "uk/sched/internal/thread_table.h"
 #include "uk/sched/internal/timer_wheel.h"
@@ -46,6 +49,7 @@ class alignas(arch::kCacheLineSize) CpuVp {
   StackCache& stacks() { return stacks_; }
   void CountCachedStacks() { cached_stacks_.Set(stacks_.size()); }
   SlotCache& slots() { return slots_; }
+  Depot& depot() { return depot_; }
 
   // Makes the caller the dispatcher, until the scheduler stops. Posts `ready` once a thread dump
   // can find it.
@@ -80,12 +84,16 @@ class alignas(arch::kCacheLineSize) CpuVp {
     return EnterDispatcherFor(Errand::kFinishJoinable);
   }
   Context& ExitDetached();
+  Context& ExitToRest();
 
   // False if a Yield would surely come straight back.
   bool OthersMayWait() const {
     return ring_.size() > 1 || !input_.empty() || !start_.empty() || !garbage_.empty() ||
-           !timers_.empty() || poller_->has_waiters();
+           !depot_.empty() || HasTimers() || poller_->has_waiters() || poller_->has_watches();
   }
+
+  // The slow path of MaybeYield.
+  void CheckSlice();
 
   // How many tries the running thread has failed since the last switch, this one included.
   std::uint64_t CountFailedTry() {
@@ -93,7 +101,7 @@ class alignas(arch::kCacheLineSize) CpuVp {
     return ++failed_tries_;
   }
 
-  void ArmTimer(Thread& thread);
+  void ArmTimer(Thread& thread, Deadline deadline);
 
   // Completes the Unpark of one of its threads.
   void Deliver(Thread& thread) {
@@ -104,6 +112,9 @@ class alignas(arch::kCacheLineSize) CpuVp {
 
   // Has the dispatcher deliver `thread`.
   void Post(Thread& thread);
+
+  // Makes this the cpu_vp of a ready thread that roams, and queues it in the depot.
+  void Deposit(Thread& thread);
 
   // Queues a new thread, and sees to it that an idle cpu_vp starts it if there is one.
   void Submit(Thread& thread) {
@@ -131,9 +142,16 @@ class alignas(arch::kCacheLineSize) CpuVp {
   // off its stack.
   enum class Errand : std::uint8_t { kNone, kCollectGarbage, kFinishJoinable, kLetRoam };
 
+  // When a lookout first saw one of this cpu_vp's counters at its present value.
+  struct Sighting {
+    absl::Duration Update(std::uint64_t now_at, Deadline now);
+
+    std::atomic<std::uint64_t> counter{UINT64_MAX};
+    std::atomic<Deadline> since{Deadline::Past()};
+  };
+
   [[gnu::always_inline]] Context& Enter(Thread& thread) {
     ++switches_;
-    thread.RenewBudget();
     SetInstalledParker(&thread);
     return thread.context;
   }
@@ -154,11 +172,11 @@ class alignas(arch::kCacheLineSize) CpuVp {
       thread.unparked_early = true;
       return false;
     }
-    if (thread.has_local_timer || thread.arriving) Settle(thread);
+    if (thread.has_local_timer) DisarmTimer(thread);
     thread.state = Thread::State::kReady;
     return true;
   }
-  void Settle(Thread& thread);
+  void DisarmTimer(Thread& thread);
   void Share(Thread& thread);
 
   Context& EnterDispatcherFor(Errand errand) {
@@ -169,27 +187,58 @@ class alignas(arch::kCacheLineSize) CpuVp {
   // dispatcher.cc
   void Dispatch();
   void RunRing();
+  void RunNow(Thread& thread);
   void RunErrand();
   void CollectGarbage();
   void Retire(Stack stack, bool counts_to_limit);
+  bool HasTimers() const {
+    return !timers_.empty() || !depot_.bound().is_never() || stackless_ != nullptr;
+  }
   void ServeTimersAndIo();
   void NotePolled(Deadline now);
   void ExpireTimers(Deadline now);
   void TakeInput();
   void StartThreads();
+  void SweepStartQueue();
   void Start(Thread& thread);
+  void PrepareFirstTurn(Thread& thread);
+  void PrepareContext(Thread& thread);
+  void RunDepot();
+
+  // roaming.cc
+  void NoteDepotInUse() {
+    if (!uses_depot_.load(std::memory_order_relaxed)) {
+      uses_depot_.store(true, std::memory_order_relaxed);
+    }
+  }
+  void NoteMobility(Thread& thread);
+  void LetRoam(Thread& thread);
+  void Shelve(Thread& before);
+  bool PrepareNextTurn(Thread& thread);
+  void RequeueStackless();
 
   // idle.cc
-  bool HasWork() const { return !ring_.current_is_alone() || !input_.empty() || !start_.empty(); }
+  bool HasWork() const {
+    return !ring_.current_is_alone() || !start_.empty() || !input_.empty() || !depot_.empty();
+  }
   bool Idle();
+  Deadline Sleep(Deadline idle_since);
   bool FindWork();
   bool SpinForWork(Deadline since);
-  void SleepUntilWoken();
+  void SleepUntilWoken(Deadline next_look);
 
   // balance.cc
   bool Steal();
+  bool WakeThief();
   void PassOnWakeUp();
   void GiveAway();
+
+  // rescue.cc
+  void LookIfDue(Deadline now);
+  void RescueIfHeldUp(CpuVp& victim, Deadline now);
+  Deadline GoOnDuty();
+  void GoOffDuty();
+  void CallLookouts();
 
   // Its own.
   Thread dispatcher_;
@@ -197,6 +246,8 @@ class alignas(arch::kCacheLineSize) CpuVp {
   Counter switches_;
   Counter parks_;
   Errand errand_ = Errand::kNone;
+  // Anyone sets it, once. A cpu_vp that has never used its depot does not look there.
+  std::atomic<bool> uses_depot_{false};
   Thread* leaving_ = nullptr;  // The last thread to switch away, and so the errand's.
   GarbageQueue garbage_;
   std::unique_ptr<Poller> poller_;
@@ -208,8 +259,16 @@ class alignas(arch::kCacheLineSize) CpuVp {
   int spin_backoff_ = 0;
   bool expects_company_ = false;  // The last idle spell was short, and ended by another thread.
   Deadline next_poll_ = Deadline::Past();
-  Deadline next_rotation_ = Deadline::Past();
+  Deadline next_look_ = Deadline::Past();
   Deadline next_trim_;
+  Deadline next_stack_search_;
+  Thread* stackless_ = nullptr;  // Woken from a rest, with no stack to be had. Newest first.
+  std::int64_t sweep_credit_ = 0;
+  int swept_generation_ = 0;
+  Slice slice_;
+  Counter rounds_;  // Since it first used its depot. Each idle spell counts too.
+  Counter rests_;
+  Counter rescues_;
   Counter threads_started_;
   Counter steals_;
   Counter migrations_;
@@ -224,6 +283,9 @@ class alignas(arch::kCacheLineSize) CpuVp {
   alignas(arch::kCacheLineSize) InputQueue input_;
   std::atomic<Activity> activity_{Activity::kBusy};
   alignas(arch::kCacheLineSize) StartQueue start_;
+  alignas(arch::kCacheLineSize) Sighting round_seen_;
+  Sighting switch_seen_;
+  alignas(arch::kCacheLineSize) Depot depot_;
 };
 
 // The calling user thread, or null on a kernel thread or in a dispatcher.

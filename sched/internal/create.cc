@@ -53,6 +53,7 @@ struct Request {
     if (thread.migrates) scheduler.NoteMigrant();
   }
   thread.settled = !thread.stealable && !thread.migrates;
+  thread.roams = thread.migrates;
   thread.plain_waits = !thread.migrates && scheduler.wait_spin() == 0;
 }
 
@@ -130,7 +131,7 @@ struct Request {
     if (admitted) scheduler.thread_limit().Release();
     if (creator == nullptr) scheduler.UncountThread();
   };
-  if (scheduler.thread_limit().bounded() && request.kind != ThreadKind::kMain) {
+  if (scheduler.thread_limit().bounded() && request.options.counts_to_max_threads) {
     const absl::Status status = scheduler.thread_limit().Acquire(request.options.admission);
     if (!status.ok()) return status;
     admitted = true;

@@ -62,6 +62,7 @@ void PublishDebuggerLayout(const ListedCpuVp& sample) {
   add("state.unstarted", static_cast<std::size_t>(Thread::State::kUnstarted));
   add("state.garbage", static_cast<std::size_t>(Thread::State::kGarbage));
   add("state.parked", static_cast<std::size_t>(Thread::State::kParked));
+  add("state.resting", static_cast<std::size_t>(Thread::State::kResting));
 }
 
 }  // namespace uk::internal

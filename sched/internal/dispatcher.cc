@@ -1,4 +1,9 @@
-// The dispatcher's turn in the ring.
+// The dispatcher's turn in the ring, and with it the rule against starvation.
+//
+// Each round serves every source of work once: timers, I/O, the input queue, the start queue, the
+// depot and the ring. It takes from each only so much as was there when it came to it, or a fixed
+// number more, so none can keep it from the others. Nothing runs but through a round, and a thread
+// lets the round go on after kBudget calls at the latest (see Parker::SpendBudget).
 
 #include <algorithm>
 
@@ -11,12 +16,11 @@ namespace {
 // A busy dispatcher polls this often, which keeps the system call below 3% of its time.
 constexpr absl::Duration kPollInterval = absl::Microseconds(50);
 
-// How many threads one turn starts beyond those that were queued when it began.
-constexpr std::uint32_t kExtraStarts = 128;
-
-// While new threads keep the start queue from draining, each older generation gets a start in turn,
-// this often. Every such start opens another subtree, and so holds more stacks.
-constexpr absl::Duration kRotationInterval = absl::Milliseconds(1);
+// A thread that starts ahead of younger ones and has several children opens another subtree, which
+// holds stacks until its turn comes. Each child after the first must be paid for by this many other
+// starts, so a tree of threads stays nearly depth first.
+constexpr std::int64_t kStartsPerExtraChild = 256;
+constexpr std::int64_t kMaxSweepCredit = kStartsPerExtraChild * kBudget;
 
 // Stack tops are staggered by up to this many cache lines, so that the innermost frames of parked
 // threads do not all compete for the same cache sets.
@@ -32,40 +36,79 @@ constexpr std::uintptr_t kStaggerLines = 16;
   } while (&ring_.current() != &dispatcher_);
 }
 
+// Runs a thread that is in no queue, with the dispatcher as its successor. One that migrates is in
+// the ring only for so long: if it yields, it goes to the depot.
+[[gnu::always_inline]] inline void CpuVp::RunNow(Thread& thread) {
+  Thread& before = ring_.last();
+  ring_.PushCurrent(thread);
+  RunRing();
+  if (ring_.last().migrates) [[unlikely]] {
+    Shelve(before);
+  }
+  if (!garbage_.empty()) CollectGarbage();
+}
+
 // Threads leave the start queue one by one, each as it is about to run, so that an idle cpu_vp can
 // still take the rest.
+[[gnu::always_inline]] inline void CpuVp::Start(Thread& thread) {
+  // The thread may run for long. Those queued while this cpu_vp was idle have woken no thief yet.
+  if (start_.has_stealable()) WakeThief();
+  PrepareFirstTurn(thread);
+  RunNow(thread);
+}
+
 [[gnu::always_inline]] inline void CpuVp::StartThreads() {
-  for (std::uint32_t budget = start_.size() + kExtraStarts; !start_.empty(); --budget) {
-    if (budget == 0) {
-      const Deadline now = Deadline::Now();
-      if (now < next_rotation_) return;
-      next_rotation_ = now + kRotationInterval;
-    }
-    Thread* const thread = budget == 0 ? start_.PopInRotation() : start_.PopYoungest();
+  for (int starts = 0; !start_.empty(); ++starts) {
+    if (starts == kBudget) return SweepStartQueue();
+    Thread* const thread = start_.PopYoungest();
     if (thread == nullptr) return;
-    // The thread about to start may run for long. Those queued while this cpu_vp was idle have
-    // woken no thief yet.
-    if (start_.has_stealable()) scheduler_.WakeThieves();
     Start(*thread);
-    RunRing();
-    if (!garbage_.empty()) CollectGarbage();
-    if (budget == 0) return;
+  }
+}
+
+// Young threads that keep coming, as from one that respawns itself, would starve the older ones.
+// So each generation in turn starts those that it holds now.
+[[gnu::noinline]] void CpuVp::SweepStartQueue() {
+  sweep_credit_ = std::min(sweep_credit_ + kBudget, kMaxSweepCredit);
+  if (sweep_credit_ < 0) return;
+  const StartQueue::Sizes sizes = start_.sizes();
+  for (int step = 0; step < StartQueue::kGenerations; ++step) {
+    swept_generation_ = (swept_generation_ + 1) % StartQueue::kGenerations;
+    for (std::uint32_t left = sizes[swept_generation_]; left > 0; --left) {
+      Thread* const thread = start_.PopFrom(swept_generation_);
+      if (thread == nullptr) break;
+      const std::uint64_t created = threads_created.get();
+      Start(*thread);
+      const auto children = static_cast<std::int64_t>(threads_created.get() - created);
+      sweep_credit_ += children > 1 ? (1 - children) * kStartsPerExtraChild : 1;
+      sweep_credit_ = std::clamp(sweep_credit_, -kMaxSweepCredit, kMaxSweepCredit);
+      if (sweep_credit_ < 0) return;
+    }
+  }
+}
+
+[[gnu::noinline]] void CpuVp::RunDepot() {
+  ++rounds_;
+  if (scheduler_.has_migrants()) GiveAway();
+  for (std::uint32_t left = depot_.size(); left > 0; --left) {
+    Thread* const thread = depot_.Pop();
+    if (thread == nullptr) return;
+    if (PrepareNextTurn(*thread)) RunNow(*thread);
   }
 }
 
 [[gnu::flatten]] void CpuVp::Dispatch() {
   while (true) {
     if (!garbage_.empty()) CollectGarbage();
-    if (!timers_.empty() || poller_->has_waiters()) ServeTimersAndIo();
-    // Arrivals go right behind the dispatcher, and new threads run before the turn ends. So new
-    // threads come first, then those that arrived, then those that were already there.
+    if (!HasWork() && !Idle()) return;
+    const bool uses_depot = uses_depot_.load(std::memory_order_relaxed);
+    if (!timers_.empty() || poller_->has_waiters() || uses_depot) ServeTimersAndIo();
+    // Arrivals go right behind the dispatcher. So new threads come first, then the depot's, then
+    // those that arrived, then those that were already there.
     if (!input_.empty()) TakeInput();
     if (!start_.empty()) StartThreads();
-    if (ring_.current_is_alone()) {
-      if (!Idle()) return;
-      continue;
-    }
-    if (scheduler_.has_migrants()) GiveAway();
+    if (uses_depot) RunDepot();
+    if (ring_.current_is_alone()) continue;
     ring_.Advance();
     RunRing();
   }
@@ -93,12 +136,9 @@ void CpuVp::RunErrand() UK_NO_THREAD_SAFETY_ANALYSIS {
       if (joiner != nullptr) joiner->parker->Unpark();
       break;
     }
-    case Errand::kLetRoam: {
-      // If its Unpark came first, that is already on its way here.
-      auto home = Thread::Whereabouts::kHome;
-      thread.whereabouts.compare_exchange_strong(home, Thread::Whereabouts::kRoaming);
+    case Errand::kLetRoam:
+      LetRoam(thread);
       break;
-    }
     default:
       CollectGarbage();
   }
@@ -119,9 +159,10 @@ void CpuVp::CollectGarbage() {
 }
 
 void CpuVp::ServeTimersAndIo() {
+  const bool polls = poller_->has_waiters() || poller_->has_watches();
+  if (!polls && !HasTimers()) return;
   const Deadline now = Deadline::Now();
-  // With nothing to run, the sleep that follows polls anyway.
-  if (poller_->has_waiters() && now >= next_poll_ && HasWork()) {
+  if (polls && now >= next_poll_) {
     poller_->Poll();
     NotePolled(Deadline::Now());
   }
@@ -134,6 +175,8 @@ void CpuVp::ExpireTimers(Deadline now) {
   while (const Timer* timer = timers_.PopExpired(now)) {
     if (timer->parker->Claim(WaitStatus::kTimedOut)) Deliver(*static_cast<Thread*>(timer->parker));
   }
+  if (depot_.bound() <= now) depot_.ExpireTimers(now);
+  if (next_stack_search_ <= now) RequeueStackless();
 }
 
 void CpuVp::TakeInput() {
@@ -143,18 +186,21 @@ void CpuVp::TakeInput() {
   }
 }
 
-void CpuVp::Start(Thread& thread) {
+void CpuVp::PrepareFirstTurn(Thread& thread) {
   if (thread.stack.size() == scheduler_.stacks().default_size()) {
     thread.stack = stacks_.TradeForWarmest(thread.stack);
   }
+  if (!thread.settled) thread.vp = this;
+  ++threads_started_;
+  PrepareContext(thread);
+}
+
+void CpuVp::PrepareContext(Thread& thread) {
   const std::uintptr_t page =
       reinterpret_cast<std::uintptr_t>(thread.stack.data()) / arch::kPageSize;
   const std::size_t stagger = page % kStaggerLines * arch::kCacheLineSize;
   thread.context.Prepare(thread.stack.first(thread.stack.size() - stagger), Thread::Main, &thread);
-  if (!thread.settled) thread.vp = this;
   thread.state = Thread::State::kReady;
-  ++threads_started_;
-  ring_.PushCurrent(thread);
 }
 
 }  // namespace uk::internal

@@ -29,6 +29,10 @@ std::string StateOf(const ThreadSnapshot& thread) {
       return "ready";
     case State::kParked:
       return absl::StrCat("parked in ", thread.wait.what);
+    case State::kResting:
+      return absl::StrCat("resting until ", thread.wait.what);
+    case State::kStackless:
+      return "woken from a rest, with no memory for a stack";
     case State::kUnstarted:
       return "not started";
     case State::kSuspended:

@@ -25,28 +25,46 @@ constexpr std::size_t kStacksWorthTrimming = 16;
 
 }  // namespace
 
-// Returns false when the scheduler has stopped.
-bool CpuVp::Idle() {
+// Returns once there is work, or false when the scheduler has stopped.
+[[gnu::noinline]] bool CpuVp::Idle() {
+  Deadline now = Deadline::Now();
+  ExpireTimers(now);
   if (HasWork()) return true;
-  const Deadline since = Deadline::Now();
-  activity_.store(Activity::kSearching);
-  if (!FindWork() && !SpinForWork(since)) {
-    scheduler_.AddSleeper();
-    activity_.store(Activity::kAsleep);
-    if (!FindWork() && !scheduler_.stopped()) {
-      scheduler_.NoteIdle();
-      SleepUntilWoken();
+  do {
+    activity_.store(Activity::kSearching);
+    LookIfDue(now);
+    const bool sleeps = !FindWork() && !SpinForWork(now);
+    ++rounds_;  // A lookout must not take the time asleep for part of a round.
+    if (sleeps) {
+      now = Sleep(now);
+    } else {
+      activity_.store(Activity::kBusy);
     }
-    const bool interrupted = activity_.exchange(Activity::kBusy) != Activity::kAsleep;
-    if (!interrupted) scheduler_.RemoveSleeper();
-    const Deadline now = Deadline::Now();
-    NotePolled(now);
-    expects_company_ = interrupted && scheduler_.may_spin() && now - since < kShortIdleSpell;
-  } else {
-    activity_.store(Activity::kBusy);
+    PassOnWakeUp();
+    if (scheduler_.stopped()) return false;
+    ExpireTimers(now);
+  } while (!HasWork());
+  CallLookouts();
+  return true;
+}
+
+// Returns the time at which it ended.
+Deadline CpuVp::Sleep(Deadline idle_since) {
+  scheduler_.AddSleeper();
+  activity_.store(Activity::kAsleep);
+  const bool sleeps = !FindWork() && !scheduler_.stopped();
+  if (sleeps) {
+    scheduler_.NoteIdle();
+    const Deadline next_look = GoOnDuty();
+    SleepUntilWoken(next_look);
+    if (!next_look.is_never()) GoOffDuty();
   }
-  PassOnWakeUp();
-  return !scheduler_.stopped();
+  const bool interrupted = activity_.exchange(Activity::kBusy) != Activity::kAsleep;
+  if (!interrupted) scheduler_.RemoveSleeper();
+  const Deadline now = Deadline::Now();
+  if (sleeps) NotePolled(now);
+  expects_company_ = interrupted && scheduler_.may_spin() && now - idle_since < kShortIdleSpell;
+  return now;
 }
 
 bool CpuVp::FindWork() { return HasWork() || Steal(); }
@@ -57,11 +75,11 @@ bool CpuVp::SpinForWork(Deadline since) {
     --spins_to_skip_;
     return false;
   }
-  if (poller_->has_waiters()) {
+  if (poller_->has_waiters() || poller_->has_watches()) {
     poller_->Poll();
     NotePolled(since);
   }
-  const Deadline until = std::min(since + kSpinTime, timers_.bound());
+  const Deadline until = std::min({since + kSpinTime, timers_.bound(), depot_.bound()});
   do {
     for (int i = 0; i < 16; ++i) {
       if (FindWork()) {
@@ -76,13 +94,14 @@ bool CpuVp::SpinForWork(Deadline since) {
   return false;
 }
 
-void CpuVp::SleepUntilWoken() {
+void CpuVp::SleepUntilWoken(Deadline next_look) {
   ++sleeps_;
-  const Deadline next_timer = timers_.Tighten();
+  const Deadline next_timer =
+      std::min({timers_.Tighten(), depot_.Tighten(), next_stack_search_, next_look});
   if (next_trim_.is_never() && stacks_.size() >= kStacksWorthTrimming) next_trim_ = kTrimDelay;
   if (next_trim_ < next_timer) {
     poller_->Sleep(next_trim_);
-    if (activity_.load() != Activity::kAsleep || !ring_.current_is_alone() ||
+    if (activity_.load() != Activity::kAsleep || !ring_.current_is_alone() || !depot_.empty() ||
         !next_trim_.HasPassed()) {
       return;
     }

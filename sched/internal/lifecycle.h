@@ -19,7 +19,6 @@ struct ThreadSlot;
 enum class ThreadKind {
   kJoin,    // Released by its joiner.
   kDetach,  // Released through the garbage queue.
-  kMain,    // Like kJoin, but does not count towards max_threads.
 };
 
 // A null `scheduler` means that of `options.set`, or else the caller's.

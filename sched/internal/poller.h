@@ -3,6 +3,7 @@
 #ifndef UK_SCHED_INTERNAL_POLLER_H_
 #define UK_SCHED_INTERNAL_POLLER_H_
 
+#include <atomic>
 #include <cstddef>
 
 #include "uk/sync/deadline.h"
@@ -10,7 +11,8 @@
 
 namespace uk::internal {
 
-// Belongs to one cpu_vp. Only Interrupt is called from other kernel threads.
+// Belongs to one cpu_vp. Only Interrupt and the two calls on watches come from other kernel
+// threads.
 class Poller {
  public:
   virtual ~Poller() = default;
@@ -24,8 +26,12 @@ class Poller {
   // Ends the current Sleep, or else the next.
   virtual void Interrupt() = 0;
 
-  // A busy dispatcher polls only while this holds.
+  // The part of Poll that serves the watches, which are the waits of threads that roam.
+  virtual void PollWatches() {}
+
+  // A busy dispatcher polls only while one of these holds.
   bool has_waiters() const { return waiters_ != 0; }
+  bool has_watches() const { return watch_count_.load(std::memory_order_relaxed) != 0; }
 
   // Whether this is the reactor's.
   bool does_io() const { return does_io_; }
@@ -34,6 +40,7 @@ class Poller {
   explicit Poller(bool does_io) : does_io_(does_io) {}
 
   std::size_t waiters_ = 0;
+  std::atomic<std::size_t> watch_count_{0};
 
  private:
   const bool does_io_;

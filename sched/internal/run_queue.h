@@ -16,6 +16,7 @@ class RunQueue {
   explicit RunQueue(Thread& dispatcher) : last_(&dispatcher) { dispatcher.next = &dispatcher; }
 
   Thread& current() const { return *last_->next; }
+  Thread& last() const { return *last_; }
   bool current_is_alone() const { return last_->next == last_; }
 
   // Without the dispatcher. Any kernel thread may ask.

@@ -94,7 +94,8 @@ SchedulerCore::SchedulerCore(const SchedulerOptions& options, int cpu_vps,
       process_(forks.load()),
       stacks_(std::move(pool), options.stack_guard),
       thread_limit_(options.max_threads),
-      offload_pool_(options.offload_threads) {
+      offload_pool_(options.offload_threads),
+      ticker_(cpu_vps) {
   std::vector<int> all(cpu_vps);
   std::iota(all.begin(), all.end(), 0);
   for (const int index : all) {
@@ -211,6 +212,7 @@ void SchedulerCore::NoteIdle() {
 }
 
 void SchedulerCore::StopKernelThreads() {
+  ticker_.Stop();  // It writes to the cpu_vps' thread-local storage.
   stopped_.store(true);
   for (const auto& vp : cpu_vps_) vp->WakeIfAsleep();
   kernel_threads_.clear();
@@ -249,7 +251,6 @@ absl::StatusOr<CpuVpSet*> SchedulerCore::CreateSet(std::vector<int> cpu_vps) {
     return absl::InvalidArgumentError(absl::StrCat("cpu_vp ", *twice, " is in the set twice"));
   }
   const std::lock_guard lock(mutex_);
-  has_other_sets_.store(true);
   return other_sets_.emplace_back(new CpuVpSet(*this, std::move(cpu_vps))).get();
 }
 
@@ -278,12 +279,6 @@ void SchedulerCore::WakeOneSleeper(const CpuVpSet& set) const {
   for (const int index : set.cpu_vps()) {
     if (cpu_vp(index).WakeIfAsleep()) return;
   }
-}
-
-void SchedulerCore::WakeThieves() const {
-  if (!has_other_sets_.load()) return WakeOneSleeper(*default_set_);
-  if (!has_sleepers()) return;
-  for (const auto& vp : cpu_vps_) vp->WakeIfAsleep();
 }
 
 }  // namespace uk::internal

@@ -17,6 +17,7 @@
 #include "uk/sched/internal/offload_pool.h"
 #include "uk/sched/internal/stacks.h"
 #include "uk/sched/internal/thread_limit.h"
+#include "uk/sched/internal/ticker.h"
 #include "uk/sched/scheduler.h"
 #include "uk/sync/mutex.h"
 
@@ -71,6 +72,7 @@ class SchedulerCore {
                                                               std::unique_ptr<Extension> extension);
   static SchedulerCore& Of(const CpuVpSet& set) { return set.scheduler_; }
   static SchedulerCore& Of(const Scheduler& scheduler) { return *scheduler.core_; }
+  static SetState& StateOf(const CpuVpSet& set) { return set.state_; }
   static void Leak(std::unique_ptr<SchedulerCore> core);
   ~SchedulerCore();
 
@@ -84,6 +86,7 @@ class SchedulerCore {
   Stacks& stacks() { return stacks_; }
   ThreadLimit& thread_limit() { return thread_limit_; }
   OffloadPool& offload_pool() { return offload_pool_; }
+  Ticker& ticker() { return ticker_; }
   Extension* extension() const { return extension_.get(); }
 
   // Whether it belongs to the process that forked this one.
@@ -109,8 +112,6 @@ class SchedulerCore {
   bool has_sleepers() const { return sleepers_.load() > 0; }
   CpuVp* FindSleeper(const CpuVpSet& set) const;
   void WakeOneSleeper(const CpuVpSet& set) const;
-  // Wakes enough sleepers that one can steal, whatever the thread's set.
-  void WakeThieves() const;
   // Tells Shutdown if it has nothing left to wait for.
   void NoteIdle();
   bool stopped() const { return stopped_.load(); }
@@ -120,6 +121,15 @@ class SchedulerCore {
   void NoteMigrant() {
     if (!has_migrants()) has_migrants_.store(true, std::memory_order_relaxed);
   }
+
+  // Lookouts. See rescue.cc.
+  void AddMover(CpuVpSet& set);
+  static void RemoveMover(CpuVpSet& set) { StateOf(set).movers.fetch_sub(1); }
+  // The sets that have ever had a mover, linked through SetState::next_listed.
+  CpuVpSet* newest_listed_set() const { return newest_listed_set_.load(); }
+  // Whether a thread has lately held up its cpu_vp for long, with others waiting.
+  bool IsAlert(Deadline now) const { return now < alert_until_.load(std::memory_order_relaxed); }
+  void StayAlertUntil(Deadline time) { alert_until_.store(time, std::memory_order_relaxed); }
 
   Scheduler* owner = nullptr;
 
@@ -146,11 +156,12 @@ class SchedulerCore {
   std::vector<std::unique_ptr<KernelThread>> kernel_threads_;
   std::unique_ptr<CpuVpSet> default_set_;
   std::atomic<bool> has_migrants_{false};
-  std::atomic<bool> has_other_sets_{false};
+  std::atomic<CpuVpSet*> newest_listed_set_{nullptr};
   std::atomic<bool> draining_{false};
   std::atomic<bool> stopped_{false};
 
   alignas(arch::kCacheLineSize) std::atomic<int> sleepers_{0};
+  std::atomic<Deadline> alert_until_{Deadline::Past()};
 
   alignas(arch::kCacheLineSize) std::atomic<int> visitors_{0};
   std::atomic<std::uint32_t> next_wait_vp_{0};
@@ -163,6 +174,7 @@ class SchedulerCore {
   WaitQueue drained_;
   ThreadLimit thread_limit_;
   OffloadPool offload_pool_;
+  Ticker ticker_;
 };
 
 }  // namespace uk::internal

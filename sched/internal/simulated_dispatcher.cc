@@ -6,6 +6,7 @@
 #include <array>
 
 #include "absl/strings/str_cat.h"
+#include "uk/sched/internal/rest_record.h"
 #include "uk/sched/internal/snapshot.h"
 
 namespace uk::internal {
@@ -60,8 +61,10 @@ absl::Status SimulatedDispatcher::Dispatch() {
   while (true) {
     const std::optional<std::size_t> yielded = GatherReady(std::exchange(last, nullptr));
     if (ready_.empty()) {
-      if (vp_->timers_.empty()) break;
-      now_ = std::max(now_, vp_->timers_.Tighten());
+      if (!vp_->HasTimers()) break;
+      vp_->timers_.Tighten();
+      vp_->depot_.Tighten();
+      now_ = std::max(now_, NextTimer());
       FireTimer();
       continue;
     }
@@ -71,7 +74,7 @@ absl::Status SimulatedDispatcher::Dispatch() {
                      "passed, set max_step_time)");
     }
     // A timer that is due takes its chance with the threads, so it may lose to a notification.
-    const std::size_t choices = ready_.size() + (vp_->timers_.bound() <= now_ ? 1 : 0);
+    const std::size_t choices = ready_.size() + (NextTimer() <= now_ ? 1 : 0);
     const bool goes_on = yielded.has_value() && Random() % run_length != 0;
     const std::size_t choice = goes_on ? *yielded : Random() % choices;
     if (choice == ready_.size()) {
@@ -92,6 +95,11 @@ std::optional<std::size_t> SimulatedDispatcher::GatherReady(const Thread* last) 
   CpuVp& vp = *vp_;
   if (!vp.garbage_.empty()) vp.CollectGarbage();
   if (!vp.input_.empty()) vp.TakeInput();
+  WakeWatchers();
+  while (Thread* const woken = vp.depot_.Pop()) {
+    std::erase(watchers_, woken);
+    ready_.push_back(woken);
+  }
   std::optional<std::size_t> place;
   while (!vp.ring_.current_is_alone()) {
     if (vp.dispatcher_.next == last) place = ready_.size();
@@ -102,7 +110,20 @@ std::optional<std::size_t> SimulatedDispatcher::GatherReady(const Thread* last) 
   return place;
 }
 
+// What simulated threads do to a descriptor shows at once, so this keeps a run repeatable.
+void SimulatedDispatcher::WakeWatchers() {
+  for (Thread* const thread : watchers_) {
+    if (thread->rest->watch()->IsReady() && thread->Claim(WaitStatus::kOk)) thread->Unpark();
+  }
+}
+
+Deadline SimulatedDispatcher::NextTimer() const {
+  return std::min({vp_->timers_.bound(), vp_->depot_.bound(), vp_->next_stack_search_});
+}
+
 void SimulatedDispatcher::FireTimer() {
+  if (vp_->next_stack_search_ == NextTimer()) return vp_->RequeueStackless();
+  if (vp_->depot_.bound() == NextTimer()) return vp_->depot_.ExpireTimers(now_, /*most=*/1);
   const Timer* const timer = vp_->timers_.PopExpired(now_);
   if (timer != nullptr && timer->parker->Claim(WaitStatus::kTimedOut)) timer->parker->Unpark();
 }
@@ -113,11 +134,15 @@ Thread& SimulatedDispatcher::RunStep(std::size_t index) {
   Thread& thread = *std::exchange(ready_[index], ready_.back());
   ready_.pop_back();
   if (thread.state == Thread::State::kUnstarted) {
-    vp.Start(thread);
-  } else {
-    vp.ring_.PushCurrent(thread);
+    vp.PrepareFirstTurn(thread);
+  } else if (!vp.PrepareNextTurn(thread)) {
+    return thread;
   }
+  vp.ring_.PushCurrent(thread);
   Context::Switch(vp.dispatcher_.context, vp.Enter(thread));
+  if (thread.state == Thread::State::kResting && thread.rest->watch() != nullptr) {
+    watchers_.push_back(&thread);
+  }
   if (vp.errand_ != CpuVp::Errand::kNone) vp.RunErrand();
   return thread;
 }

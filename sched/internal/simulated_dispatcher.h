@@ -38,6 +38,8 @@ class SimulatedDispatcher final : public Extension, private Simulator {
 
   absl::Status Dispatch();
   std::optional<std::size_t> GatherReady(const Thread* last);
+  void WakeWatchers();
+  Deadline NextTimer() const;
   void FireTimer();
   Thread& RunStep(std::size_t index);
   absl::Status Failure(absl::StatusCode code, const std::string& what) const;
@@ -48,6 +50,7 @@ class SimulatedDispatcher final : public Extension, private Simulator {
   Deadline now_;
   std::uint64_t steps_ = 0;
   std::vector<Thread*> ready_;
+  std::vector<Thread*> watchers_;  // Those that rest on a descriptor.
   CpuVp* vp_ = nullptr;
   FutexEvent begin_;
   FutexEvent end_;

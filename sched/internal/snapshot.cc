@@ -13,6 +13,7 @@
 
 #include "uk/sched/internal/cpu_vp.h"
 #include "uk/sched/internal/hold.h"
+#include "uk/sched/internal/rest_record.h"
 #include "uk/sync/mutex.h"
 
 namespace uk::internal {
@@ -55,9 +56,13 @@ struct Home {
 };
 using Homes = std::unordered_map<const CpuVp*, Home>;
 
-// A reactive vp may be choosing another for it.
+// A waker may be choosing another for it.
 [[gnu::no_sanitize_thread]] const CpuVp* PeekCpuVp(const Thread& thread) {
   return *static_cast<CpuVp* const volatile*>(&thread.vp);
+}
+
+[[gnu::no_sanitize_thread]] bool MayMove(const Thread& thread) {
+  return thread.migrates || *static_cast<const volatile bool*>(&thread.is_mover);
 }
 
 const void* BlockerOf(const Wait& wait) {
@@ -90,6 +95,11 @@ void Examine(const ListedCpuVp& vp, StackTable& stacks, ThreadSnapshot& result) 
     result.state = State::kRunning;
     return;
   }
+  if (thread.state == Thread::State::kResting) {
+    result.state = thread.rest->lacks_stack ? State::kStackless : State::kResting;
+    if (result.state == State::kResting) result.wait = thread.rest->wait();
+    return;
+  }
   result.state = thread.state == Thread::State::kParked ? State::kParked : State::kReady;
   if (result.state == State::kParked && thread.current_wait != nullptr) {
     result.wait = *thread.current_wait;
@@ -109,7 +119,7 @@ bool Fill(const Homes& homes, bool all_held, StackTable& stacks, ThreadSnapshot&
   result.cpu_vp = vp.index;
   if (!Hold::Holds(vp)) {
     if (&thread == vp.Running()) result.state = State::kRunning;
-  } else if (all_held || !thread.migrates) {  // Else it could move to a cpu_vp that runs on.
+  } else if (all_held || !MayMove(thread)) {  // Else it could go to a cpu_vp that runs on.
     if (thread.state == Thread::State::kGarbage) return false;
     Examine(vp, stacks, result);
   }

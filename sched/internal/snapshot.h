@@ -20,7 +20,16 @@ class SchedulerCore;
 
 struct ThreadSnapshot {
   // In the order of a dump.
-  enum class State : std::uint8_t { kRunning, kUnknown, kReady, kParked, kUnstarted, kSuspended };
+  enum class State : std::uint8_t {
+    kRunning,
+    kUnknown,
+    kReady,
+    kStackless,
+    kParked,
+    kResting,
+    kUnstarted,
+    kSuspended
+  };
 
   ThreadSlot* slot = nullptr;
   std::uint64_t id = 0;
@@ -28,7 +37,7 @@ struct ThreadSnapshot {
   State state = State::kUnknown;  // Stays so if its cpu_vp did not answer.
   int scheduler = 0;              // Counted from 0 in each snapshot.
   int cpu_vp = 0;
-  Wait wait;                      // If it is parked.
+  Wait wait;                      // If it is parked or rests.
   const void* blocker = nullptr;  // The parker that it joins, or that holds its mutex.
   Frames frames;                  // Equal stacks share their storage.
 };

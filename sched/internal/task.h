@@ -12,6 +12,8 @@
 #include <utility>
 
 #include "uk/arch/platform.h"
+#include "uk/sched/internal/rest_record.h"
+#include "uk/sched/rest.h"
 #include "uk/sched/version.h"
 
 namespace uk::internal {
@@ -23,13 +25,48 @@ class Task {
   static constexpr std::size_t kInlineAlignment = 16;
 
   virtual ~Task() = default;
+  // Calls the function once. If that returns a Rest, the thread's RestRecord says so.
   virtual void Run() = 0;
   // Destroys the function, and so what it captured, but not the result.
   virtual void DropFunction() = 0;
 };
 
+// What a thread's function returns. Only one that cannot do without is offered a WaitStatus.
 template <typename Function>
-using ResultOf = std::remove_cvref_t<std::invoke_result_t<std::decay_t<Function>>>;
+struct Returned : std::invoke_result<Function&, WaitStatus> {};
+template <typename Function>
+requires std::is_invocable_v<Function>
+struct Returned<Function> : std::invoke_result<Function> {
+};
+
+template <typename Value>
+struct TurnTraits {
+  static constexpr bool kRests = false;
+  using Result = Value;
+};
+template <typename Value>
+struct TurnTraits<Turn<Value>> {
+  static constexpr bool kRests = true;
+  using Result = Value;
+};
+
+template <typename Function>
+using TraitsOf = TurnTraits<std::remove_cvref_t<typename Returned<std::decay_t<Function>>::type>>;
+
+template <typename Function>
+using ResultOf = typename TraitsOf<Function>::Result;
+
+template <typename Function>
+inline constexpr bool kRests = TraitsOf<Function>::kRests;
+
+template <typename Function>
+Turn<ResultOf<Function>> TakeTurn(Function& function, [[maybe_unused]] WaitStatus woken) {
+  if constexpr (std::is_invocable_v<Function&, WaitStatus>) {
+    return std::invoke(function, woken);
+  } else {
+    return std::invoke(function);
+  }
+}
 
 template <typename Result>
 class TaskWithResult : public Task {
@@ -58,8 +95,13 @@ class TaskWithResult<void> : public Task {
   }
 };
 
-template <typename Function>
+template <typename Function, bool = kRests<Function>>
 class TaskFor final : public TaskWithResult<ResultOf<Function>> {
+  static_assert(std::is_invocable_v<Function>,
+                "a function that takes a WaitStatus must be declared to return a uk::Turn");
+  static_assert(!std::is_same_v<ResultOf<Function>, Rest>,
+                "a function that rests must be declared to return a uk::Turn");
+
  public:
   template <typename Source>
   TaskFor(std::in_place_t tag, Source&& function)
@@ -69,6 +111,26 @@ class TaskFor final : public TaskWithResult<ResultOf<Function>> {
   void DropFunction() override { function_.reset(); }
 
  private:
+  std::optional<Function> function_;
+};
+
+template <typename Function>
+class TaskFor<Function, true> final : public TaskWithResult<ResultOf<Function>> {
+ public:
+  template <typename Source>
+  TaskFor(std::in_place_t tag, Source&& function)
+      : function_(tag, std::forward<Source>(function)) {}
+
+  void Run() override {
+    auto turn = TakeTurn(*function_, record_.BeginTurn());
+    if (const Rest* rest = TurnAccess::RestOf(turn)) return record_.BeginRest(*rest);
+    auto result = [&turn] { return TurnAccess::TakeResult(turn); };
+    this->Call(result);
+  }
+  void DropFunction() override { function_.reset(); }
+
+ private:
+  RestRecord record_;
   std::optional<Function> function_;
 };
 

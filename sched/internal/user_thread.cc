@@ -4,6 +4,7 @@
 
 #include "uk/arch/internal/fatal.h"
 #include "uk/sched/internal/cpu_vp.h"
+#include "uk/sched/internal/rest_record.h"
 #include "uk/sched/internal/scheduler_core.h"
 #include "uk/sched/internal/thread_table.h"
 #include "uk/sched/thread_local.h"
@@ -14,10 +15,12 @@ namespace uk::internal {
 Context& Thread::Main(void* thread) UK_NO_THREAD_SAFETY_ANALYSIS {
   Thread& self = *static_cast<Thread*>(thread);
   if (self.own_float_control) self.context.OwnFloatControl();
-  self.RunTask();
+  const bool rests = self.RunTask();
   if (ThisCpuVp() == nullptr) [[unlikely]] {
     Fatal("thread \"%s\" returned in a forked child, which must end by exec or exit", self.name());
   }
+  if (rests) return self.vp->ExitToRest();
+  if (self.is_mover) SchedulerCore::RemoveMover(*self.set);
 
   // A joinable thread keeps its slot locked until the dispatcher has it off its stack. Otherwise
   // its joiner could release the record in the middle of the last switch.
@@ -34,14 +37,17 @@ Context& Thread::Main(void* thread) UK_NO_THREAD_SAFETY_ANALYSIS {
   return self.vp->ExitDetached();
 }
 
-inline void Thread::RunTask() {
+// True if the thread is to rest, and false if it has ended.
+inline bool Thread::RunTask() {
   try {
     if (runs) task->Run();
   } catch (...) {
     exception = std::current_exception();
   }
+  if (rest != nullptr && rest->resting()) return true;
   task->DropFunction();
   if (locals != nullptr) DestroyLocals(locals);
+  return false;
 }
 
 void DieOfException(const std::exception_ptr& exception, const char* where, const char* name) {
@@ -68,42 +74,60 @@ void Thread::BlockWithExtras(const Wait& wait, Deadline deadline) {
   // Only I/O names a descriptor, and it has a SPIN of its own; only a sleep names nothing.
   if (wait.object != nullptr && wait.interruptible) Spin(scheduler.wait_spin(), deadline);
 
-  if (!std::exchange(unparked_early, false)) {
+  if (!IsUnparkedAlready()) {
     const bool timed = !deadline.is_never();
-    TimerHost* const keeper = host != nullptr || !timed ? host : scheduler.NextWaitVp();
-    timer.deadline = deadline;
-    timer.parker = this;
-    if (keeper == nullptr) {
-      if (timed) vp->ArmTimer(*this);
+    TimerHost* const reactive_vp = host != nullptr || !timed ? host : scheduler.NextWaitVp();
+    if (roams) {
+      BlockAndRoam(reactive_vp, deadline);
+    } else if (reactive_vp == nullptr) {
+      if (timed) vp->ArmTimer(*this, deadline);
       vp->Suspend();
     } else {
-      if (timed) keeper->Arm(timer);
-      if (migrates && pins == 0) {
-        vp->SuspendAndRoam();
-      } else {
-        vp->Suspend();
-      }
-      if (timed) keeper->Disarm(timer);
+      if (timed) ArmTimerOn(*reactive_vp, deadline);
+      vp->Suspend();
+      if (timed) reactive_vp->Disarm(timer);
     }
   }
+  unparked_early = false;
   whereabouts.store(Whereabouts::kHome, std::memory_order_relaxed);
+}
+
+void Thread::BlockAndRoam(TimerHost* reactive_vp, Deadline deadline) {
+  TimerHost& keeper = reactive_vp != nullptr ? *reactive_vp : vp->depot();
+  if (!deadline.is_never()) ArmTimerOn(keeper, deadline);
+  redealt = reactive_vp != nullptr;
+  vp->SuspendAndRoam();
+  redealt = false;
+  if (!deadline.is_never()) keeper.Disarm(timer);
+}
+
+bool Thread::IsUnparkedAlready() const {
+  return unparked_early || whereabouts.load(std::memory_order_acquire) == Whereabouts::kUnparked;
 }
 
 void Thread::Spin(int tries, Deadline deadline) {
   const Pin pin(this);
-  for (; tries > 0 && !unparked_early && !deadline.HasPassed(); --tries) vp->Yield();
+  for (; tries > 0 && !IsUnparkedAlready() && !deadline.HasPassed(); --tries) vp->Yield();
+}
+
+void Thread::SetRoams(bool value) {
+  roams = value;
+  plain_waits = !value && vp->scheduler().wait_spin() == 0;
 }
 
 void Thread::Unpark() {
-  if (migrates && whereabouts.exchange(Whereabouts::kUnparked) == Whereabouts::kRoaming) {
-    CpuVp* const chosen = &SchedulerCore::Of(*set).cpu_vp(set->NextCpuVp());
-    arriving = std::exchange(vp, chosen) != chosen;
-  }
-  if (vp == ThisCpuVp()) [[likely]] {
+  if (roams) [[unlikely]] {
+    UnparkRoaming();
+  } else if (vp == ThisCpuVp()) [[likely]] {
     vp->Deliver(*this);
   } else {
     vp->Post(*this);
   }
+}
+
+[[gnu::noinline]] void Thread::UnparkRoaming() {
+  if (whereabouts.exchange(Whereabouts::kUnparked) != Whereabouts::kRoaming) return;
+  (redealt && movable ? SchedulerCore::Of(*set).cpu_vp(set->NextCpuVp()) : *vp).Deposit(*this);
 }
 
 // Under a lock of the kernel thread a switch could deadlock, and a simulation has its own.

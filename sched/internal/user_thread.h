@@ -23,6 +23,7 @@ namespace uk::internal {
 
 class CpuVp;
 class LocalStorage;
+class RestRecord;
 
 // Ends the process over an exception that nobody will catch, saying that it was in `where` `name`.
 [[noreturn]] void DieOfException(const std::exception_ptr& exception, const char* where,
@@ -33,14 +34,18 @@ class LocalStorage;
 // dispatcher delivers the wake-up, by which time the thread has finished switching away. Each wait
 // has one Unpark, so one link is enough.
 //
+// A thread that rests, or that migrates and waits, *roams*: its waker puts it in a depot, from
+// which another cpu_vp may run it at once. That must not happen before it is off its own. So the
+// waker swaps kUnparked into `whereabouts`, the dispatcher changes kHome to kRoaming after the
+// switch, and whichever comes second queues the thread.
+//
 // A thread changes cpu_vp in three ways, each of which hands over the whole record:
 //  - before it starts, an idle cpu_vp takes it from a start queue;
-//  - if it migrates, its dispatcher gives it away while it is ready and has no wait armed;
-//  - if it migrates and waits on a reactive vp, it roams: it has no cpu_vp until its waker picks
-//    one. `whereabouts` settles the race between its leaving and that Unpark.
+//  - while it is ready in a depot, and `movable`, it is given away or rescued;
+//  - if it migrates and a reactive vp served its wait, its waker picks the set's next cpu_vp.
 class Thread final : public Parker {
  public:
-  enum class State : std::uint8_t { kUnstarted, kReady, kParked, kGarbage };
+  enum class State : std::uint8_t { kUnstarted, kReady, kParked, kGarbage, kResting };
   enum class Whereabouts : std::uint8_t { kHome, kRoaming, kUnparked };
 
   // The function of every thread's context.
@@ -49,6 +54,7 @@ class Thread final : public Parker {
   void Unpark() override;
   bool SharesKernelThreadWithCaller() const override;
   const void* Home() const override;
+  void GiveWay() override;
   void NoteFailedTry() override;
   const char* name() const override { return name_[0] != '\0' ? name_ : "unnamed"; }
 
@@ -67,22 +73,35 @@ class Thread final : public Parker {
     }
   }
 
+  // For the thread itself, with no wait armed.
+  void SetRoams(bool value);
+
+  void ArmTimerOn(TimerHost& keeper, Deadline deadline) {
+    timer.deadline = deadline;
+    timer.parker = this;
+    keeper.Arm(timer);
+  }
+
   // Ends the process, naming the thread and `exception`.
   [[noreturn]] void DieOfException() const {
     internal::DieOfException(exception, "thread", name());
   }
 
   // Its cpu_vp's alone.
-  Thread* next = nullptr;  // In the ring, a start queue or the garbage queue.
+  Thread* next = nullptr;  // In the ring, a start queue, a depot or the garbage queue.
   Context context;
   CpuVp* vp = nullptr;  // A waker may read it once its claim has succeeded.
   State state = State::kUnstarted;
   bool unparked_early = false;  // The wake-up came before the thread could park.
   bool has_local_timer = false;
+  bool roams = false;                  // In its present wait. A waker may read it, like `vp`.
   bool arriving = false;               // It is on its way from another cpu_vp.
   std::uint32_t pins = 0;              // While above zero it does not migrate.
   std::uint16_t kernel_locks = 0;      // pthread locks that it holds, where libc is interposed.
-  const Wait* current_wait = nullptr;  // Meaningful while it is parked.
+  bool movable = false;                // As of when it last left for a depot.
+  bool redealt = false;                // Its waker picks its cpu_vp.
+  bool is_mover = false;               // It counts in SetState::movers.
+  const Wait* current_wait = nullptr;  // Meaningful while it is parked or rests.
   TimerHost* host = nullptr;           // The reactive vp that serves its next wait, if any.
   Timer timer;
 
@@ -94,7 +113,7 @@ class Thread final : public Parker {
   bool migrates = false;
   bool stealable = false;
   bool settled = false;     // Neither of those, so `vp` never changes.
-  bool plain_waits = true;  // No migration and no SPIN: an untimed wait is just a switch.
+  bool plain_waits = true;  // No roaming and no SPIN: an untimed wait is just a switch.
   bool own_float_control = false;
   bool counts_to_limit = false;
   bool runs = true;             // False if it is to end without calling its function.
@@ -104,6 +123,7 @@ class Thread final : public Parker {
 
   // Its own while it runs, then its joiner's.
   Task* task = nullptr;
+  RestRecord* rest = nullptr;  // In `task`. Null unless its function returns a Turn.
   std::exception_ptr exception;
   LocalStorage* locals = nullptr;
   alignas(Task::kInlineAlignment) std::byte task_buffer[Task::kInlineSize];
@@ -114,10 +134,12 @@ class Thread final : public Parker {
 
  private:
   void Block(const Wait& wait, Deadline deadline) override;
-  void GiveWay() override;
   void BlockWithExtras(const Wait& wait, Deadline deadline);
+  void BlockAndRoam(TimerHost* reactive_vp, Deadline deadline);
+  void UnparkRoaming();
+  bool IsUnparkedAlready() const;
   void Spin(int tries, Deadline deadline);
-  void RunTask();
+  bool RunTask();
 
   char name_[kMaxThreadName + 1] = {};
 };

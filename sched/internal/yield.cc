@@ -3,6 +3,7 @@
 #include <sched.h>
 
 #include "uk/sched/internal/cpu_vp.h"
+#include "uk/sync/internal/simulator.h"
 
 namespace {
 
@@ -43,4 +44,9 @@ uk_sched_pass_turn() {
   uk::Context& next = vp->PassTurn(self);
   BareSwitch::SwapErrno(self.context, next);
   return {&BareSwitch::RegistersOf(self.context), &BareSwitch::RegistersOf(next)};
+}
+
+void uk_sched_check_slice() {
+  if (uk::internal::CurrentSimulator() != nullptr) return uk::internal::SchedulePoint();
+  if (uk::internal::ThisThread() != nullptr) uk::internal::ThisCpuVp()->CheckSlice();
 }

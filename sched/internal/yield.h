@@ -1,4 +1,4 @@
-// The part of a yield that is compiled into its caller. For C and C++.
+// The parts of Yield and MaybeYield that are compiled into their callers. For C and C++.
 //
 // A function that switches returns to another thread's call site, which the processor mispredicts,
 // and it must save every callee-saved register. That doubles the cost. So the call here returns
@@ -29,6 +29,15 @@ __attribute__((nothrow)) struct uk_sched_turn uk_sched_pass_turn(void);
 extern inline __attribute__((gnu_inline, always_inline)) void uk_sched_yield(void) {
   struct uk_sched_turn turn = uk_sched_pass_turn();
   UK_ARCH_SWITCH(turn.from, turn.to);
+}
+
+__attribute__((nothrow, cold)) void uk_sched_check_slice(void);
+
+// The flag is the kernel thread's: see slice.h.
+extern inline __attribute__((gnu_inline, always_inline)) void uk_sched_maybe_yield(void) {
+  void* slice_may_be_over;
+  UK_ARCH_READ_THREAD_POINTER(uk_sched_slice_may_be_over, slice_may_be_over);
+  if (__builtin_expect(slice_may_be_over != 0, 0)) uk_sched_check_slice();
 }
 
 #ifdef __cplusplus

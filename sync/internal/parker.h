@@ -77,15 +77,27 @@ class Parker {
   void ArmBeforeLock() { phase_.store(kArmedInterruptible, std::memory_order_release); }
 
   [[gnu::always_inline]] WaitStatus Park(const Wait& wait) {
-    Deadline deadline = wait.deadline;
-    if (wait.interruptible) {
-      if (pending_.load() != 0 && ClaimForPending()) [[unlikely]] {
-        return Outcome();
-      }
-      deadline = std::min(deadline, scope_deadline_);
+    if (Deadline deadline; BeginPark(wait, deadline)) [[likely]] {
+      Block(wait, deadline);
     }
-    Block(wait, deadline);
     return Outcome();
+  }
+
+  // The two halves of Park, for a thread that blocks by other means. The first gives the deadline
+  // to keep, or returns false if the waiter has claimed itself, and so will get no Unpark.
+  [[gnu::always_inline]] bool BeginPark(const Wait& wait, Deadline& deadline) {
+    spent_ = 0;
+    deadline = wait.deadline;
+    if (!wait.interruptible) return true;
+    deadline = std::min(deadline, scope_deadline_);
+    return pending_.load() == 0 || !ClaimForPending();
+  }
+  WaitStatus Outcome() {
+    const auto status = static_cast<WaitStatus>(phase_.load(std::memory_order_acquire));
+    if (status == WaitStatus::kInterrupted) [[unlikely]] {
+      ClearInterrupt();
+    }
+    return status;
   }
 
   // Ends an armed wait that was never made findable. Returns kOk unless a canceller got in first.
@@ -99,15 +111,14 @@ class Parker {
   }
 
   // Every call that can wait starts with this, holding no spin lock and with no wait armed. A
-  // thread that has made kBudget of them without a switch gives way. A try cannot wait, and spends
-  // nothing.
+  // thread that has made kBudget of them since it last parked gives way. A try cannot wait, and
+  // spends nothing.
   [[gnu::always_inline]] void SpendBudget(Deadline deadline = Deadline::Never()) {
     if (deadline != Deadline::Past() && ++spent_ > kBudget) [[unlikely]] {
       GiveWay();
       spent_ = 1;
     }
   }
-  void RenewBudget() { spent_ = 0; }
 
   // The last step of a try that has failed. A thread that fails kFailedTriesPerTurn without a
   // switch is busy-waiting, perhaps for a neighbour, and gives way.
@@ -186,14 +197,6 @@ class Parker {
   static constexpr std::uint8_t kCancel = 1, kInterrupt = 2;
 
   static Parker& InstallFutexParker();
-
-  WaitStatus Outcome() {
-    const auto status = static_cast<WaitStatus>(phase_.load(std::memory_order_acquire));
-    if (status == WaitStatus::kInterrupted) [[unlikely]] {
-      ClearInterrupt();
-    }
-    return status;
-  }
 
   bool ClaimForPending();
   void RecomputeCancel() UK_REQUIRES(lock_);

@@ -24,6 +24,10 @@ constexpr int kMaxFruitlessWakeUps = 64;
 constexpr absl::Duration kFirstPause = absl::Microseconds(50);
 constexpr int kMaxPauseDoublings = 7;
 
+// A thread that rests was woken because it can go on. By doing so at once it keeps the one warm
+// stack, and no neighbour can stall it halfway.
+bool TriesFirst(const Thread* thread) { return thread->rest != nullptr; }
+
 int Refusal() { return -ToErrno(Parker::Current().CheckCancelled()); }
 
 }  // namespace
@@ -79,7 +83,8 @@ long Call::Perform(Attempt attempt, IoRequest* request) {
       std::exchange(expects_empty_, false) && spins_ == 0 && deadline_ != Deadline::Past();
   while (true) {
     if (closed_.load(std::memory_order_relaxed)) return -EBADF;
-    const bool attempts = !std::exchange(waits_first, false) && !UsesRing(request);
+    const bool attempts =
+        !std::exchange(waits_first, false) && (!UsesRing(request) || TriesFirst(thread_));
     if (attempts) {
       if (const Outcome outcome = TryAndSpin(attempt)) return *outcome;
     }
@@ -198,7 +203,8 @@ void Call::LearnMode() {
 
 bool Call::UsesRing(const IoRequest* request) const {
   return request != nullptr && (mode_ == Mode::kBlocking || mode_ == Mode::kPresumedBlocking) &&
-         spins_ == 0 && polls_ && deadline_ != Deadline::Past() && RingServes(operation_.vp_kind);
+         spins_ == 0 && polls_ && deadline_ != Deadline::Past() && RingServes(operation_.vp_kind) &&
+         !CallerMayMigrate();
 }
 
 Wait Call::NextWait() {

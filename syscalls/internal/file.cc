@@ -20,7 +20,8 @@ constexpr std::uint32_t kRingDataSync = 1;  // IORING_FSYNC_DATASYNC.
 
 // A ring does not lock the file position, so it gets only requests with an offset of their own.
 long OnDisk(const IoRequest& request, Call::Attempt system_call) {
-  if (static_cast<off_t>(request.offset) != kFilePosition && RingServes(kIoVp)) {
+  if (static_cast<off_t>(request.offset) != kFilePosition && RingServes(kIoVp) &&
+      !CallerMayMigrate()) {
     const int result =
         RunInRing(request, kIoVp, {.what = "disk", .fd = request.fd, .interruptible = false});
     if (result != -EAGAIN) return result;

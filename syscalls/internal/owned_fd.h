@@ -17,6 +17,9 @@ struct alignas(8) Fd {
   std::uint32_t epoch = 0;
 };
 
+// Gives the Fd of a Socket or Listener to the rest of this component.
+struct FdAccess;
+
 class OwnedFd {
  public:
   OwnedFd() = default;

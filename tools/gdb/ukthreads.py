@@ -56,8 +56,8 @@ class Thread(NamedTuple):
     stack: range
 
     @property
-    def started(self) -> bool:
-        return self.state not in ("suspended", "not started")
+    def has_frames(self) -> bool:
+        return self.state not in ("suspended", "not started", "resting")
 
 
 class Runtime:
@@ -109,6 +109,8 @@ class Runtime:
             state = "running"
         elif slot[at["thread.state"]] == at["state.unstarted"]:
             state = "suspended" if status & at["status.suspended"] else "not started"
+        elif slot[at["thread.state"]] == at["state.resting"]:
+            state = "resting"
         else:
             state = "parked" if slot[at["thread.state"]] == at["state.parked"] else "ready"
         name = slot[at["thread.name"]:][:MAX_NAME].partition(b"\0")[0]
@@ -129,7 +131,7 @@ class Runtime:
 
     def describe(self, thread: Thread) -> str:
         line = f"{label(thread)} on cpu_vp {thread.cpu_vp.position}, {thread.state}"
-        if thread.state != "parked":
+        if thread.state not in ("parked", "resting"):
             return line
         at = self.at
         try:
@@ -141,7 +143,7 @@ class Runtime:
             holder = number(target) & -at["thread.alignment"] if what == "mutex" else 0
         except gdb.MemoryError:
             return f"{line}, its stack is unreadable"
-        line += f" in {what}"
+        line += f" in {what}" if thread.state == "parked" else f" until {what}"
         if descriptor >= 0:
             return f"{line}, descriptor {descriptor}"
         if what == "join" and target in self.threads:
@@ -200,8 +202,9 @@ GRAFT = Graft()
 @contextlib.contextmanager
 def frames_of(runtime: Runtime, thread: Thread) -> Iterator[int]:
     """Makes the thread's frames gdb's current ones, and gives the level of its innermost."""
-    if not thread.started:
-        raise gdb.GdbError(f"Thread {label(thread)} has not started, so it has no frames.")
+    if not thread.has_frames:
+        reason = "rests" if thread.state == "resting" else "has not started"
+        raise gdb.GdbError(f"Thread {label(thread)} {reason}, so it has no frames.")
     earlier_thread, earlier_level = gdb.selected_thread(), gdb.selected_frame().level()
     try:
         for kernel_thread in gdb.selected_inferior().threads():
@@ -323,7 +326,7 @@ Plain gcore gives up on a mapping at its first guard page, and so leaves them ou
             raise gdb.GdbError(str(error)) from error
         with open(path, "r+b") as core:
             segments = loaded_segments(core)
-            for thread in (thread for thread in runtime.threads.values() if thread.started):
+            for thread in (thread for thread in runtime.threads.values() if thread.has_frames):
                 low, high = thread.stack.start, thread.stack.stop
                 if thread.state != "running":
                     low = max(low, runtime.saved_registers(thread)["rsp"] - RED_ZONE)

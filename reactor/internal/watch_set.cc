@@ -1,0 +1,211 @@
+// With epoll, a watch costs no system call in the case that matters: a connection that is read
+// until it is empty, and then watched again by the same thread. Its registration is edge-triggered
+// and stays. That is safe while the thread was told of every edge, because bytes that come after
+// its read make a new one. The end of the stream and an error can lie behind a short read with
+// their edge spent, so they leave nobody informed. In any other case the descriptor is registered
+// anew, which makes the kernel look at its state.
+
+#include "uk/reactor/internal/watch_set.h"
+
+#include <sys/epoll.h>
+
+#include <array>
+#include <cerrno>
+#include <cstring>
+#include <new>
+#include <utility>
+
+#include "uk/arch/internal/fatal.h"
+#include "uk/reactor/internal/prefetch.h"
+#include "uk/reactor/internal/sys.h"
+
+namespace uk::internal {
+namespace {
+
+constexpr std::uint32_t kAlwaysReported = POLLERR | POLLHUP | POLLNVAL;
+constexpr std::uint32_t kReading = POLLIN | POLLRDHUP;
+constexpr std::uint32_t kCutsReadShort = POLLRDHUP | POLLHUP | POLLERR | POLLPRI;
+// What poll(2) says of a regular file, which epoll refuses.
+constexpr std::uint32_t kFileEvents = POLLIN | POLLOUT | POLLRDNORM | POLLWRNORM;
+constexpr int kEventsPerPoll = 256;
+constexpr int kHotThreadBytes = 192;
+
+std::uint32_t WantedEvents(const Watch* list) {
+  std::uint32_t events = 0;
+  for (; list != nullptr; list = list->next) events |= list->events;
+  return events;
+}
+
+}  // namespace
+
+// Watches whose threads are claimed. Declare it before taking the lock: it unparks them at its end.
+class WatchSet::Woken {
+ public:
+  Woken() = default;
+  Woken(const Woken&) = delete;
+  Woken& operator=(const Woken&) = delete;
+  ~Woken() {
+    *end_ = nullptr;
+    while (first_ != nullptr) std::exchange(first_, first_->next)->parker->Unpark();
+  }
+
+  void Add(Watch& watch) {
+    watch.woke_thread = true;
+    *std::exchange(end_, &watch.next) = &watch;
+    ++size_;
+  }
+  int size() const { return size_; }
+
+ private:
+  Watch* first_ = nullptr;
+  Watch** end_ = &first_;
+  int size_ = 0;
+};
+
+absl::Status WatchSet::OpenEpoll() {
+  return epoll_.Open("epoll_create1", [] { return Sys(SYS_epoll_create1, EPOLL_CLOEXEC); });
+}
+
+bool WatchSet::Add(Watch& watch) {
+  Woken woken;
+  const LockGuard lock(lock_);
+  try {
+    if (static_cast<std::size_t>(watch.fd) >= entries_.size()) entries_.resize(watch.fd + 1);
+    if (epoll_fd() < 0 && !entries_[watch.fd].registered) {
+      listed_.push_back(watch.fd);
+      entries_[watch.fd].registered = true;
+    }
+  } catch (const std::bad_alloc&) {
+    return false;
+  }
+  Entry& entry = entries_[watch.fd];
+  watch.next = std::exchange(entry.watches, &watch);
+  const bool hears_every_edge = watch.emptied && watch.events == kReading &&
+                                entry.informed == watch.parker && entry.epoch == watch.epoch;
+  const int error = epoll_fd() < 0 || hears_every_edge ? 0 : Register(watch.fd, watch.epoch);
+  if (error != 0 && error != -EPERM) {
+    entry.watches = watch.next;
+    return false;
+  }
+  AddToCount(1);
+  if (error == -EPERM) Deliver(entry, kFileEvents, woken);
+  return true;
+}
+
+// A descriptor without an owner may be closed unseen while a duplicate keeps it registered, where
+// no call can reach it. So it gets one event at most.
+int WatchSet::Register(int fd, std::uint32_t epoch) {
+  Entry& entry = entries_[fd];
+  const std::uint32_t wanted = WantedEvents(entry.watches);
+  const bool stays = epoch != 0 && wanted == kReading && entry.watches->next == nullptr;
+  epoll_event event{.events = wanted | (stays ? EPOLLET | EPOLLPRI : EPOLLONESHOT),
+                    .data = {.u64 = std::uint64_t{epoch} << 32 | static_cast<std::uint32_t>(fd)}};
+  const auto control = [&](bool modify) {
+    return static_cast<int>(
+        Sys(SYS_epoll_ctl, epoll_fd(), modify ? EPOLL_CTL_MOD : EPOLL_CTL_ADD, fd, &event));
+  };
+  int result = control(entry.registered && entry.epoch == epoch);
+  if (result == -ENOENT || result == -EEXIST) result = control(result == -EEXIST);
+  entry.registered = result == 0;
+  entry.informed = result == 0 && stays ? entry.watches->parker : nullptr;
+  if (result == 0) entry.epoch = epoch;
+  return result;
+}
+
+bool WatchSet::Remove(Watch& watch) {
+  if (watch.woke_thread) return false;  // The Unpark came after all that the set did with it.
+  const LockGuard lock(lock_);
+  if (watch.result != 0) return false;
+  Watch** link = &entries_[watch.fd].watches;
+  while (*link != &watch) link = &(*link)->next;
+  *link = watch.next;
+  AddToCount(-1);
+  return epoll_fd() < 0;
+}
+
+void WatchSet::Deliver(Entry& entry, std::uint32_t events, Woken& woken) {
+  for (Watch** link = &entry.watches; *link != nullptr;) {
+    Watch& watch = **link;
+    if ((events & (watch.events | kAlwaysReported)) == 0) {
+      link = &watch.next;
+      continue;
+    }
+    *link = watch.next;
+    watch.result = events;
+    AddToCount(-1);
+    if (watch.parker->Claim(WaitStatus::kOk)) woken.Add(watch);
+  }
+}
+
+void WatchSet::HandleEvent(std::uint64_t data, std::uint32_t events, Woken& woken) {
+  const int fd = static_cast<int>(data & ~std::uint32_t{0});
+  Entry& entry = entries_[fd];
+  // A registration outlives its descriptor while a duplicate is open.
+  if (data >> 32 != entry.epoch) return;
+  const bool strays = entry.watches == nullptr;
+  if (strays || (events & kCutsReadShort) != 0) entry.informed = nullptr;
+  // Its thread has gone to another cpu_vp, or to a blocking call, and each edge would wake this
+  // one.
+  if (std::exchange(entry.strayed, strays) && strays) {
+    Sys(SYS_epoll_ctl, epoll_fd(), EPOLL_CTL_DEL, fd, nullptr);
+    entry.registered = entry.strayed = false;
+  }
+  Deliver(entry, events, woken);
+  // Those that are left wanted other events. If that fails, they had better look for themselves.
+  if (entry.watches != nullptr && Register(fd, 0) != 0) Deliver(entry, POLLERR, woken);
+}
+
+WatchSet::Polled WatchSet::Poll() { return epoll_fd() >= 0 ? PollEpoll() : PollList(); }
+
+WatchSet::Polled WatchSet::PollEpoll() {
+  std::array<epoll_event, kEventsPerPoll> events;
+  const long count = Sys(SYS_epoll_pwait, epoll_fd(), events.data(), events.size(), 0, nullptr, 0);
+  if (count < 0 && count != -EINTR) {
+    Fatal("epoll_wait on descriptor %d, which belongs to the runtime: %s", epoll_fd(),
+          std::strerror(static_cast<int>(-count)));
+  }
+  if (count <= 0) return {};
+  Woken woken;
+  const LockGuard lock(lock_);
+  // With many connections each step here misses the cache, so the misses are made to overlap.
+  const auto entry_of = [&](long i) UK_REQUIRES(lock_) {
+    return &entries_[static_cast<std::uint32_t>(events[i].data.u64)];
+  };
+  for (long i = 0; i < count; ++i) Prefetch(entry_of(i), 1);
+  for (long i = 0; i < count; ++i) {
+    Prefetch(entry_of(i)->watches, sizeof(Watch));
+    Prefetch(entry_of(i)->informed, kHotThreadBytes);
+  }
+  for (long i = 0; i < count; ++i) HandleEvent(events[i].data.u64, events[i].events, woken);
+  return {.woken = woken.size(), .more = count == kEventsPerPoll};
+}
+
+std::vector<pollfd> WatchSet::List() {
+  std::vector<pollfd> items;
+  const LockGuard lock(lock_);
+  items.reserve(listed_.size());
+  std::erase_if(listed_, [&](int fd) UK_REQUIRES(lock_) {
+    Entry& entry = entries_[fd];
+    entry.registered = entry.watches != nullptr;
+    if (entry.registered) items.push_back({fd, static_cast<short>(WantedEvents(entry.watches)), 0});
+    return !entry.registered;
+  });
+  return items;
+}
+
+// The lock is free during the system call, so a descriptor that it reports may have been read
+// since, and watched anew. That thread is woken for nothing, which readiness always allows.
+WatchSet::Polled WatchSet::PollList() {
+  std::vector<pollfd> items = List();
+  timespec no_wait{};
+  if (Sys(SYS_ppoll, items.data(), items.size(), &no_wait, nullptr, 0) <= 0) return {};
+  Woken woken;
+  const LockGuard lock(lock_);
+  for (const pollfd& item : items) {
+    if (item.revents == 0) continue;
+    Deliver(entries_[item.fd], static_cast<std::uint16_t>(item.revents), woken);
+  }
+  return {.woken = woken.size()};
+}
+
+}  // namespace uk::internal

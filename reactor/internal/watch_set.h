@@ -1,0 +1,95 @@
+// The descriptors that one cpu_vp's roaming threads wait on. Any kernel thread may poll them.
+//
+// An io_uring with a single issuer shows nothing to another kernel thread, and a receive in it has
+// a buffer that must stay put. So threads that may move wait only for readiness, and wait here: in
+// an epoll set that the cpu_vp's back end watches in its turn, or in a list for poll(2).
+
+#ifndef UK_REACTOR_INTERNAL_WATCH_SET_H_
+#define UK_REACTOR_INTERNAL_WATCH_SET_H_
+
+#include <poll.h>
+
+#include <atomic>
+#include <cstddef>
+#include <cstdint>
+#include <vector>
+
+#include "absl/status/status.h"
+#include "uk/reactor/internal/runtime_fd.h"
+#include "uk/sync/internal/parker.h"
+#include "uk/sync/spin_lock.h"
+
+namespace uk::internal {
+
+// One thread's interest in one descriptor. It is the set's from Add to Remove.
+struct Watch {
+  Parker* parker = nullptr;
+  int fd = -1;
+  std::uint32_t epoch = 0;   // As in IoRequest.
+  std::uint32_t events = 0;  // As for poll(2).
+  // The thread has read all there was since its last watch of this descriptor ended.
+  bool emptied = false;
+
+  bool woke_thread = false;
+  std::uint32_t result = 0;  // The events, or zero if none came.
+  Watch* next = nullptr;
+};
+
+class WatchSet {
+ public:
+  // Keeps `count` equal to the number of watches that have not fired.
+  explicit WatchSet(std::atomic<std::size_t>& count) : count_(count) {}
+
+  // Without this, it uses poll(2).
+  absl::Status OpenEpoll();
+  // Readable while Poll would find something. -1 with poll(2).
+  int epoll_fd() const { return epoll_.get(); }
+
+  // For a thread of its cpu_vp, whose parker is armed. That is claimed when an event comes, which
+  // may be at once. False if the kernel or the heap refused, and there is nothing to remove.
+  bool Add(Watch& watch);
+
+  // True if the cpu_vp may be asleep on a list that has this descriptor, and so keeps it open.
+  bool Remove(Watch& watch);
+
+  // Wakes the threads whose descriptors are ready, without blocking.
+  struct Polled {
+    int woken = 0;
+    bool more = false;  // It stopped short, and no new event need come for the rest.
+  };
+  Polled Poll();
+
+  // With poll(2): each descriptor once, with the events that are wanted of it.
+  std::vector<pollfd> List();
+
+ private:
+  struct Entry {
+    Watch* watches = nullptr;
+    // The thread that was told of every edge since the registration, which is then edge-triggered.
+    const Parker* informed = nullptr;
+    std::uint32_t epoch = 0;
+    bool registered = false;  // With epoll a guess, which picks the first call to try.
+    bool strayed = false;     // The last event found nobody waiting.
+  };
+
+  class Woken;
+
+  int Register(int fd, std::uint32_t epoch) UK_REQUIRES(lock_);
+  void Deliver(Entry& entry, std::uint32_t events, Woken& woken) UK_REQUIRES(lock_);
+  void HandleEvent(std::uint64_t data, std::uint32_t events, Woken& woken) UK_REQUIRES(lock_);
+  Polled PollEpoll();
+  Polled PollList();
+  void AddToCount(int change) UK_REQUIRES(lock_) {
+    count_.store(count_.load(std::memory_order_relaxed) + change, std::memory_order_relaxed);
+  }
+
+  std::atomic<std::size_t>& count_;
+  RuntimeFd epoll_;
+  SpinLock lock_;
+  std::vector<Entry> entries_ UK_GUARDED_BY(lock_);  // By descriptor.
+  std::vector<int> listed_ UK_GUARDED_BY(lock_);     // With poll(2): those that are `registered`.
+};
+
+}  // namespace uk::internal
+
+#endif  // UK_REACTOR_INTERNAL_WATCH_SET_H_

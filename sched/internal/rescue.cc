@@ -1,0 +1,143 @@
+// Rescue: an idle cpu_vp takes over the movable work of one that is held up.
+//
+// A cpu_vp that computes cannot call for help, and it is not interrupted. So while a set has
+// *movers*, which are live threads that have rested or may migrate, and one of its members is
+// active, a member that sleeps is a *lookout*: it sleeps only until its next look. A look that
+// finds a sibling busy in the same round as the look before fires that sibling's depot timers,
+// polls its watches, and takes the threads that are ready. A set whose members are all idle has no
+// lookout, so an idle process makes no wake-ups.
+//
+// Keeping a lookout is a handshake, like sleeping, and all of it is seq_cst:
+//  - A cpu_vp that goes to sleep sets kAsleep, and then reads `movers` and its siblings' activity.
+//    If one is busy it counts itself in `lookouts`, unless there are enough.
+//  - A cpu_vp that is about to run threads has left `lookouts` and set kBusy. It then reads
+//    `lookouts`, and wakes a sleeper if there is none. So does one that adds a set's first mover.
+// A lookout stays on for one more look after it last saw activity. Otherwise every request to a
+// lightly loaded server would have to wake a second cpu_vp.
+
+#include <algorithm>
+
+#include "uk/sched/internal/cpu_vp.h"
+#include "uk/sched/internal/scheduler_core.h"
+
+namespace uk::internal {
+namespace {
+
+// With two, one can leave for work of its own without having to wake a third.
+constexpr int kMaxLookouts = 2;
+
+// Each look costs a wake-up, so they come quickly only for a while after a real stall.
+constexpr absl::Duration kCalmInterval = absl::Milliseconds(1);
+constexpr absl::Duration kAlertInterval = absl::Microseconds(200);
+constexpr absl::Duration kRealStall = absl::Milliseconds(1);
+constexpr absl::Duration kAlertTime = absl::Seconds(1);
+
+// Two lookouts may look one right after the other, which proves nothing.
+constexpr absl::Duration kLeastStall = absl::Microseconds(150);
+
+template <typename Visit>
+void ForEachSetWithMovers(const SchedulerCore& scheduler, int member, Visit visit) {
+  for (CpuVpSet* set = scheduler.newest_listed_set(); set != nullptr;) {
+    SetState& state = SchedulerCore::StateOf(*set);
+    if (state.movers.load() != 0 && set->Contains(member)) visit(*set, state);
+    set = state.next_listed;
+  }
+}
+
+}  // namespace
+
+// How long `counter` is known to have stood at `now_at`. Lookouts share a Sighting without a lock:
+// a race makes a rescue come one look early or late, and a rescue is always safe.
+absl::Duration CpuVp::Sighting::Update(std::uint64_t now_at, Deadline now) {
+  if (counter.load(std::memory_order_relaxed) == now_at) {
+    return now - since.load(std::memory_order_relaxed);
+  }
+  since.store(now, std::memory_order_relaxed);
+  counter.store(now_at, std::memory_order_relaxed);
+  return absl::ZeroDuration();
+}
+
+void CpuVp::LookIfDue(Deadline now) {
+  if (scheduler_.newest_listed_set() == nullptr || now < next_look_) return;
+  ForEachSetWithMovers(scheduler_, index_, [&](const CpuVpSet& set, SetState& state) {
+    std::uint64_t switches = 0;
+    for (const int index : set.cpu_vps()) {
+      if (index == index_) continue;
+      CpuVp& sibling = scheduler_.cpu_vp(index);
+      switches += sibling.switches_.get();
+      if (sibling.busy() && !HasWork()) RescueIfHeldUp(sibling, now);
+    }
+    SetState::Post& post = state.posts[index_];
+    post.saw_activity = std::exchange(post.switches_seen, switches) != switches;
+  });
+  next_look_ = now + (scheduler_.IsAlert(now) ? kAlertInterval : kCalmInterval);
+}
+
+void CpuVp::RescueIfHeldUp(CpuVp& victim, Deadline now) {
+  if (!victim.uses_depot_.load(std::memory_order_relaxed)) return;
+  const std::uint64_t rounds = victim.rounds_.get();
+  const absl::Duration in_round = victim.round_seen_.Update(rounds, now);
+  const absl::Duration in_thread = victim.switch_seen_.Update(rounds + victim.switches_.get(), now);
+  if (in_round < kLeastStall) return;
+
+  victim.depot_.ExpireTimers(now);
+  if (victim.poller_->has_watches()) victim.poller_->PollWatches();
+  // One that still switches is only behind with its work, and keeps half.
+  const std::uint32_t ready = victim.depot_.size();
+  if (ready == 0) return;
+  Thread* taken =
+      victim.depot_.Take(in_thread >= kLeastStall ? ready : (ready + 1) / 2,
+                         [this](const Thread& thread) { return thread.set->Contains(index_); });
+  if (taken != nullptr && in_thread >= kRealStall) scheduler_.StayAlertUntil(now + kAlertTime);
+  while (taken != nullptr) {
+    ++rescues_;
+    Deposit(*std::exchange(taken, taken->next));
+  }
+}
+
+// Returns when to wake for the next look, if it has become a lookout.
+Deadline CpuVp::GoOnDuty() {
+  bool on_duty = false;
+  ForEachSetWithMovers(scheduler_, index_, [&](const CpuVpSet& set, SetState& state) {
+    SetState::Post& post = state.posts[index_];
+    const auto is_busy = [this](int index) { return scheduler_.cpu_vp(index).busy(); };
+    if (state.lookouts.load() >= kMaxLookouts ||
+        (!post.saw_activity && std::ranges::none_of(set.cpu_vps(), is_busy))) {
+      return;
+    }
+    state.lookouts.fetch_add(1);
+    on_duty = post.on_duty = true;
+  });
+  return on_duty ? next_look_ : Deadline::Never();
+}
+
+void CpuVp::GoOffDuty() {
+  for (CpuVpSet* set = scheduler_.newest_listed_set(); set != nullptr;) {
+    SetState& state = SchedulerCore::StateOf(*set);
+    if (set->Contains(index_) && std::exchange(state.posts[index_].on_duty, false)) {
+      state.lookouts.fetch_sub(1);
+    }
+    set = state.next_listed;
+  }
+}
+
+void CpuVp::CallLookouts() {
+  ForEachSetWithMovers(scheduler_, index_, [this](const CpuVpSet& set, const SetState& state) {
+    if (state.lookouts.load() == 0) scheduler_.WakeOneSleeper(set);
+  });
+}
+
+void SchedulerCore::AddMover(CpuVpSet& set) {
+  SetState& state = StateOf(set);
+  // Whoever lists the set wakes a sleeper too: one that was woken sooner could not find the set.
+  const bool lists = !state.listed.load() && !state.listed.exchange(true);
+  if (lists) {
+    state.next_listed = newest_listed_set_.load();
+    while (!newest_listed_set_.compare_exchange_weak(state.next_listed, &set)) {
+    }
+  }
+  const bool first = state.movers.fetch_add(1) == 0;
+  if ((first || lists) && state.lookouts.load() == 0) WakeOneSleeper(set);
+}
+
+}  // namespace uk::internal
