@@ -50,6 +50,8 @@ constexpr CpuVpMetric kCpuVpMetrics[] = {
     {"uk_threads_ended_total", "Threads ended.", &CpuVpStats::threads_ended},
     {"uk_steals_total", "Unstarted threads taken from another cpu_vp.", &CpuVpStats::steals},
     {"uk_migrations_total", "Threads that came from another cpu_vp.", &CpuVpStats::migrations},
+    {"uk_rescues_total", "Threads taken from a cpu_vp that was held up.", &CpuVpStats::rescues},
+    {"uk_rests_total", "Turns that ended in a rest.", &CpuVpStats::rests},
     {"uk_timers_total", "Deadlines that the dispatcher kept.", &CpuVpStats::timers},
     {"uk_sleeps_total", "Waits in the kernel with nothing to run.", &CpuVpStats::sleeps},
     {"uk_run_queue", "Threads that are ready to run.", &CpuVpStats::run_queue},

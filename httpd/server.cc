@@ -4,7 +4,10 @@
 #include <atomic>
 #include <cstdio>
 #include <cstdlib>
+#include <memory>
 #include <new>
+#include <optional>
+#include <type_traits>
 #include <utility>
 #include <vector>
 
@@ -22,6 +25,8 @@ namespace {
 
 constexpr std::size_t kSmallestHeadLimit = 64;
 constexpr absl::Duration kAcceptPause = absl::Milliseconds(20);
+// Fewer than the calls after which the runtime would make the acceptor yield, on its stack.
+constexpr int kAcceptsPerTurn = 24;
 // At a stop: how many connections are still taken from the listener's queue, and how long a new one
 // has to send its first request. Clients retry on a reused connection, but not on a new one.
 constexpr int kLastAccepts = 4096;
@@ -88,23 +93,50 @@ class ServerCore {
   ServerStats stats();
 
  private:
-  // The function of a connection's thread.
+  // A connection, from when its thread has started.
+  struct Guest {
+    Guest(ServerCore& server, Socket socket)
+        : connection(server.site_, std::move(socket)), member(server.connections_, connection) {}
+
+    Connection connection;
+    const ConnectionList::Member member;
+  };
+
+  // The function of a connection's thread, in a form that rests and one that blocks.
   struct Visit {
-    void operator()();
+    std::optional<Rest> Serve(WaitStatus woken);
 
     ServerCore& server;
     Socket socket;
     bool admitted;
+    std::unique_ptr<Guest> guest{};
+  };
+  struct RestingVisit : Visit {
+    Turn<> operator()(WaitStatus woken) {
+      if (const std::optional<Rest> rest = Serve(woken)) return *rest;
+      return kDone;
+    }
+  };
+  struct BlockingVisit : Visit {
+    void operator()() { Serve(WaitStatus::kOk); }
   };
 
   const ServerOptions& options() const { return site_.policy.options; }
   ThreadKind thread_kind() const {
     return options().model == Model::kPthread ? ThreadKind::kKernel : ThreadKind::kUser;
   }
+  bool rests() const { return options().rest && thread_kind() == ThreadKind::kUser; }
   std::atomic<std::size_t>& gauge(bool admitted) { return admitted ? open_ : turning_away_; }
 
   absl::Status AcceptUntilStopped();
-  void Admit(Socket socket);
+  absl::Status AcceptOnRestingThread();
+  Turn<absl::Status> AcceptSome();
+  std::optional<absl::Status> AfterFailedAccept(const absl::Status& failure);
+  void Admit(Socket socket) {
+    rests() ? AdmitAs<RestingVisit>(std::move(socket)) : AdmitAs<BlockingVisit>(std::move(socket));
+  }
+  template <typename Function>
+  void AdmitAs(Socket socket);
   void Drain();
   void AwaitThreads(Deadline deadline);
 
@@ -136,7 +168,8 @@ absl::Status ServerCore::Serve(Listener listener) {
   if (absl::Status started = site_.log.Start(thread_kind(), set_); !started.ok()) return started;
 
   acceptor_.Open(std::move(listener), /*in_kernel=*/options().model != Model::kUk);
-  absl::Status status = AcceptUntilStopped();
+  absl::Status status =
+      rests() && options().model == Model::kUk ? AcceptOnRestingThread() : AcceptUntilStopped();
 
   const CancelScope uncancelled(CancelScope::Shielded{});
   Drain();
@@ -150,30 +183,70 @@ absl::Status ServerCore::AcceptUntilStopped() {
     absl::StatusOr<Socket> socket = acceptor_.Accept();
     if (socket.ok()) {
       Admit(*std::move(socket));
-    } else if (site_.policy.stopping.load() || CheckCancelled() != WaitStatus::kOk) {
-      break;
-    } else if (absl::IsResourceExhausted(socket.status())) {
-      accept_pauses_.fetch_add(1, std::memory_order_relaxed);
-      Sleep(kAcceptPause);
+    } else if (std::optional<absl::Status> end = AfterFailedAccept(socket.status())) {
+      return *std::move(end);
     } else {
-      return socket.status();
+      Sleep(kAcceptPause);
     }
   }
   return absl::OkStatus();
 }
 
-void ServerCore::Admit(Socket socket) {
+// Serve's caller has frames, so a handler on its cpu_vp could keep it from accepting.
+absl::Status ServerCore::AcceptOnRestingThread() {
+  auto thread =
+      Spawn({.name = "acceptor", .placement = Placement::kLocal, .counts_to_max_threads = false},
+            [this] { return AcceptSome(); });
+  if (!thread.ok()) return AcceptUntilStopped();
+  const Canceller::Scope scope(accepting_);
+  const bool interrupted = thread->Wait() == WaitStatus::kInterrupted;
+  thread->Cancel();
+  const absl::Status status = thread->Join();
+  return interrupted ? absl::ErrnoToStatus(EINTR, "cannot accept a connection") : status;
+}
+
+Turn<absl::Status> ServerCore::AcceptSome() {
+  for (int i = 0; i < kAcceptsPerTurn; ++i) {
+    if (site_.policy.stopping.load()) return absl::OkStatus();
+    absl::StatusOr<Socket> socket = acceptor_.TryAccept();
+    if (socket.ok()) {
+      Admit(*std::move(socket));
+    } else if (absl::IsDeadlineExceeded(socket.status())) {
+      return acceptor_.RestUntilConnection();
+    } else if (std::optional<absl::Status> end = AfterFailedAccept(socket.status())) {
+      return *std::move(end);
+    } else {
+      return RestUntil(kAcceptPause);
+    }
+  }
+  return RestUntil(Deadline::Past());
+}
+
+// What Serve is to return, or nothing if it should pause and go on.
+std::optional<absl::Status> ServerCore::AfterFailedAccept(const absl::Status& failure) {
+  if (site_.policy.stopping.load() || CheckCancelled() != WaitStatus::kOk) return absl::OkStatus();
+  if (!absl::IsResourceExhausted(failure)) return failure;
+  accept_pauses_.fetch_add(1, std::memory_order_relaxed);
+  return std::nullopt;
+}
+
+template <typename Function>
+void ServerCore::AdmitAs(Socket socket) {
   accepted_.fetch_add(1, std::memory_order_relaxed);
   const bool admitted = open_.load(std::memory_order_relaxed) < options().max_connections;
-  Visit visit{*this, std::move(socket), admitted};
+  Function visit{{*this, std::move(socket), admitted}};
   // A proper refusal takes a thread and a descriptor for a moment, so those are limited as well.
   const std::size_t max_turning_away = std::max<std::size_t>(8, options().max_connections / 16);
   bool started = false;
   if (admitted || turning_away_.load(std::memory_order_relaxed) < max_turning_away) {
     threads_.Add();
     gauge(admitted).fetch_add(1, std::memory_order_relaxed);
-    started =
-        StartDetached(thread_kind(), {.name = "connection", .set = set_}, std::move(visit)).ok();
+    const ThreadOptions thread_options{.name = "connection", .set = set_};
+    if constexpr (std::is_same_v<Function, RestingVisit>) {
+      started = SpawnDetached(thread_options, std::move(visit)).ok();
+    } else {
+      started = StartDetached(thread_kind(), thread_options, std::move(visit)).ok();
+    }
     if (!started) {
       gauge(admitted).fetch_sub(1, std::memory_order_relaxed);
       threads_.Done();
@@ -184,16 +257,24 @@ void ServerCore::Admit(Socket socket) {
   if (!started) visit.socket.Send(kBusy, Deadline::Past());
 }
 
-void ServerCore::Visit::operator()() {
+// Returns nothing once the connection has ended.
+std::optional<Rest> ServerCore::Visit::Serve(WaitStatus woken) {
   try {
-    Connection connection(server.site_, std::move(socket));
-    const ConnectionList::Member member(server.connections_, connection);
-    admitted ? connection.Serve() : connection.TurnAway();
+    if (guest == nullptr) guest = std::make_unique<Guest>(server, std::move(socket));
+    if (!admitted) {
+      guest->connection.TurnAway();
+    } else if (!server.rests()) {
+      guest->connection.Serve();
+    } else if (std::optional<Rest> rest = guest->connection.TakeTurn(woken)) {
+      return rest;
+    }
   } catch (const std::bad_alloc&) {
     // Closing this connection is the remedy.
   }
+  guest.reset();
   server.gauge(admitted).fetch_sub(1, std::memory_order_relaxed);
   server.threads_.Done();
+  return std::nullopt;
 }
 
 void ServerCore::Drain() {

@@ -53,6 +53,11 @@ struct ServerOptions {
   // Told, on the connection's thread, of a handler that threw or returned an error, unless the
   // client was the cause. The client never sees the error's text. It must not throw.
   std::function<void(const Request&, const absl::Status&)> on_error{};
+
+  // A user thread rests between requests, and under Model::kUk so does the one that accepts. An
+  // idle connection then has no stack, and a handler that computes does not hold up the others
+  // while a cpu_vp is idle. With false, each blocks on its stack, and stays on its cpu_vp for life.
+  bool rest = true;
 };
 
 }  // namespace uk::http

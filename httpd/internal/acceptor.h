@@ -5,6 +5,7 @@
 
 #include "absl/status/statusor.h"
 #include "uk/sync/mutex.h"
+#include "uk/syscalls/rest.h"
 #include "uk/syscalls/socket.h"
 
 namespace uk::http::internal {
@@ -20,6 +21,9 @@ class Acceptor {
 
   // A connection that is already waiting, if there is one.
   absl::StatusOr<Socket> TryAccept() { return listener_.Accept(Deadline::Past()); }
+
+  // Until there is one. Not `in_kernel`.
+  Rest RestUntilConnection() const { return RestUntilReadable(listener_); }
 
   // For another thread: makes an Accept that is in the kernel, where no cancellation reaches, fail.
   void Interrupt();

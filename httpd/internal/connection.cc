@@ -5,16 +5,18 @@
 #include <algorithm>
 #include <ctime>
 #include <exception>
-#include <optional>
 
 #include "uk/httpd/internal/log_line.h"
 #include "uk/httpd/internal/syntax.h"
+#include "uk/syscalls/rest.h"
 
 namespace uk::http::internal {
 namespace {
 
-// The most of its output buffer that an idle connection keeps.
+// The most of its output buffer that a blocked connection keeps. A resting one keeps none, and
+// starts each turn with enough for a head and a short body.
 constexpr std::size_t kKeptOutput = 1024;
+constexpr std::size_t kUsualOutput = 512;
 // How much of a request line the log shows when the head was never complete.
 constexpr std::size_t kLoggedLineStart = 256;
 
@@ -25,22 +27,53 @@ constexpr std::size_t kLingerRoom = 16 << 10;
 }  // namespace
 
 Connection::Connection(Site& site, Socket socket)
-    : site_(site),
-      counts_(site.counts.local()),
-      client_{site.policy, Wire(std::move(socket), input_, site.policy.send_timeout)} {
+    : site_(site), client_{site.policy, Wire(std::move(socket), {}, site.policy.send_timeout)} {
   if (site_.log.enabled()) client_.Host();  // After a reset it would be too late to ask.
 }
 
-void Connection::Serve() {
-  // A kernel thread that can be cancelled hands each wait to a net_vp. So it waits for a request
-  // outside the scope, in the kernel itself.
-  const bool on_kernel_thread = CallerKind() == ThreadKind::kKernel;
-  std::optional<Canceller::Scope> scope;
-  while (AwaitRequest()) {
-    if (!scope) scope.emplace(canceller_);
-    if (const Next next = ServeRequest(); next != Next::kKeepAlive) return Close(next);
-    if (on_kernel_thread) scope.reset();
+std::optional<Rest> Connection::TakeTurn(WaitStatus woken) {
+  if (woken != WaitStatus::kOk) return std::nullopt;
+  Wire& wire = client_.wire;
+  char input[kInputSize];
+  wire.MoveHome(input);
+  // Nothing has said yet that the first request is there.
+  const bool first = idle_deadline_.is_never();
+  if (first) BeginIdling();
+  if (const ssize_t size = wire.Fill(first ? Deadline::Past() : idle_deadline_); size > 0) {
+    client_.output.reserve(kUsualOutput);
+    if (!ServeArrived()) return std::nullopt;
+    std::string().swap(client_.output);
+    BeginIdling();
+  } else if (!first || size == 0 || errno != ETIMEDOUT) {
+    return std::nullopt;
   }
+  wire.MoveHome({});
+  return RestUntilReadable(wire.socket(), idle_deadline_);
+}
+
+void Connection::Serve() {
+  char input[kInputSize];
+  client_.wire.MoveHome(input);
+  for (BeginIdling(); client_.wire.Fill(idle_deadline_) > 0 && ServeArrived(); BeginIdling()) {
+    if (client_.output.capacity() > kKeptOutput) std::string().swap(client_.output);
+    // A kernel thread that can be cancelled hands each wait to a net_vp. So it waits for a request
+    // outside the scope, in the kernel itself.
+    if (CallerKind() == ThreadKind::kKernel) scope_.reset();
+  }
+}
+
+// Serves the request that has begun to arrive, and those right behind it. False if that has ended
+// the connection.
+bool Connection::ServeArrived() {
+  phase_.store(Phase::kInRequest, std::memory_order_relaxed);
+  if (!scope_) scope_.emplace(canceller_);
+  do {
+    if (const Next next = ServeRequest(); next != Next::kKeepAlive) {
+      Close(next);
+      return false;
+    }
+  } while (HasNextRequest());
+  return true;
 }
 
 void Connection::TurnAway() {
@@ -61,23 +94,20 @@ void Connection::EndIfWithin(Phase latest) {
   }
 }
 
-bool Connection::AwaitRequest() {
+bool Connection::HasNextRequest() {
   Wire& wire = client_.wire;
   if (wire.unread_text() == kCrlf) wire.Consume(kCrlf.size());  // Old clients end a body with one.
   wire.Recycle();
-  if (!wire.unread().empty()) return true;
-  if (client_.output.capacity() > kKeptOutput) std::string().swap(client_.output);
+  return !wire.unread().empty();
+}
 
-  Deadline deadline = site_.policy.idle_timeout.FromNow();
-  if (phase_.load(std::memory_order_relaxed) == Phase::kInRequest) {
-    // The server sets `stopping` and then reads `phase_`. All four accesses are seq_cst, so either
-    // it sees this connection idle and ends the wait, or the wait does not begin.
-    phase_.store(Phase::kBetweenRequests);
-    if (site_.policy.stopping.load()) deadline = Deadline::Past();
-  }
-  const ssize_t size = wire.Fill(deadline);
-  phase_.store(Phase::kInRequest, std::memory_order_relaxed);
-  return size > 0;
+void Connection::BeginIdling() {
+  idle_deadline_ = site_.policy.idle_timeout.FromNow();
+  if (phase_.load(std::memory_order_relaxed) != Phase::kInRequest) return;
+  // The server sets `stopping` and then reads `phase_`. All four accesses are seq_cst, so either it
+  // sees this connection idle and ends the wait, or the wait does not begin.
+  phase_.store(Phase::kBetweenRequests);
+  if (site_.policy.stopping.load()) idle_deadline_ = Deadline::Past();
 }
 
 Connection::Next Connection::ServeRequest() {
@@ -147,8 +177,9 @@ void Connection::HandleFailure(const absl::Status& failure, Request& request, Re
 }
 
 void Connection::Record(const Request& request, const Response& response) {
-  counts_.by_class[response.status_ / 100 - 1].fetch_add(1, std::memory_order_relaxed);
-  counts_.body_bytes.fetch_add(response.body_bytes_, std::memory_order_relaxed);
+  ResponseCounts& counts = site_.counts.local();
+  counts.by_class[response.status_ / 100 - 1].fetch_add(1, std::memory_order_relaxed);
+  counts.body_bytes.fetch_add(response.body_bytes_, std::memory_order_relaxed);
   if (!site_.log.enabled()) return;
   client_.output.clear();
   AppendLogLine(client_.output, {.client = client_.host,

@@ -6,6 +6,7 @@
 #include <array>
 #include <atomic>
 #include <cstdint>
+#include <optional>
 #include <string_view>
 
 #include "uk/httpd/internal/access_log.h"
@@ -13,6 +14,7 @@
 #include "uk/httpd/internal/per_cpu_vp.h"
 #include "uk/httpd/internal/router.h"
 #include "uk/httpd/internal/threads.h"
+#include "uk/sched/rest.h"
 
 namespace uk::http::internal {
 
@@ -31,7 +33,7 @@ struct Site {
   PerCpuVp<ResponseCounts> counts;
 };
 
-// It lives on its thread's stack, so that an idle connection costs that stack and nothing else.
+// It holds only what must last from one request to the next. Its buffers belong to a turn.
 class Connection {
  public:
   // In the order in which a server that is stopping gives up on them.
@@ -43,6 +45,10 @@ class Connection {
 
   Connection(Site& site, Socket socket);
 
+  // One turn of a thread that rests whenever there is no request to serve. Empty at the end.
+  std::optional<Rest> TakeTurn(WaitStatus woken);
+
+  // The whole connection, for a thread that blocks instead.
   void Serve();
 
   // Answers 503 without waiting for a request.
@@ -59,10 +65,12 @@ class Connection {
     kReset,
   };
 
-  // Holds most requests' heads, and keeps an idle connection's stack within two pages.
+  // Holds most requests' heads, and keeps the stack of a blocked connection within two pages.
   static constexpr std::size_t kInputSize = 1024;
 
-  bool AwaitRequest();
+  bool ServeArrived();
+  bool HasNextRequest();
+  void BeginIdling();
   Next ServeRequest();
   Refusal ReadHead(Request& request);
   absl::Status CallHandler(Request& request, Response& response);
@@ -72,11 +80,11 @@ class Connection {
   void Close(Next how);
 
   Site& site_;
-  ResponseCounts& counts_;
   std::atomic<Phase> phase_{Phase::kBeforeFirstRequest};
   Client client_;
   Canceller canceller_;
-  char input_[kInputSize];
+  std::optional<Canceller::Scope> scope_;
+  Deadline idle_deadline_;
 };
 
 }  // namespace uk::http::internal

@@ -24,6 +24,12 @@ class Wire {
 
   Socket& socket() { return socket_; }
 
+  // Changes `home`, which must hold nothing unread. Call it after Recycle.
+  void MoveHome(std::span<char> home) {
+    buffer_ = home_ = home;
+    begin_ = end_ = 0;
+  }
+
   std::span<char> unread() const { return buffer_.subspan(begin_, end_ - begin_); }
   std::string_view unread_text() const { return {buffer_.data() + begin_, end_ - begin_}; }
   void Consume(std::size_t size) { begin_ += size; }
@@ -72,7 +78,7 @@ class Wire {
   bool pinned_ = false;
   std::unique_ptr<char[]> heap_;
   std::unique_ptr<char[]> pinned_heap_;  // An earlier `heap_`.
-  const std::span<char> home_;
+  std::span<char> home_;
   std::uint64_t unsent_ = 0;
 };
 

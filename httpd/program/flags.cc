@@ -150,6 +150,7 @@ std::vector<Section> Describe(Settings& s) {
          "Close. For requests in flight at a stop."}}},
       {"Threads",
        {{"model", ModelName(s.server.model), "What runs a connection."},
+        {"rest", Switch(s.server.rest), "On. With --rest=false an idle connection keeps a stack."},
         {"cpu_vps", Number(s.runtime.cpu_vps, 0, kMaxCpuVps), "By default one per available CPU."},
         {"reactor", ReactorName(s.runtime.reactor), "How threads wait for I/O."},
         {"net_vps", Number(s.runtime.net_vps, 0, kMaxCpuVps),

@@ -120,7 +120,8 @@ absl::Status ServeInForm(const Settings& settings, Server& server, Listener list
                           (runtime.cpu_vp_count() == 1 ? " cpu_vp on " : " cpu_vps on ") +
                           ToString(runtime.reactor());
     if (!runtime.fallback_reason().empty()) threads += "; " + runtime.fallback_reason();
-    SetThreadName("acceptor");
+    // Otherwise the server makes a thread of that name.
+    if (!settings.server.rest || settings.server.model != Model::kUk) SetThreadName("acceptor");
     return serve(threads.c_str());
   });
 }

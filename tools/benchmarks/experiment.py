@@ -21,14 +21,18 @@ RATES = (1000, 2000, 3000, 4000, 6000, 8000, 12_000, 16_000, 24_000, 32_000, 48_
 SPINS = (0, 1, 4, 16)
 ROUNDS = 3
 
-_UK_FORMS = {"uk": (), "uk, poll net_vp": ("--reactor=poll", "--net_vps=1")}
+# The experiment is about threads that block, so these do not rest.
+_UK_FORMS = {
+    "uk": ("--rest=false",),
+    "uk, poll net_vp": ("--rest=false", "--reactor=poll", "--net_vps=1"),
+}
 
 
 def _servers(cpus: int) -> dict[str, Server]:
     return {
         **{name: servers.httpd(*flags) for name, flags in _UK_FORMS.items()},
         # The acceptor's cpu_vp comes on top, so that connections have as many as in `uk`.
-        "uk_set": servers.httpd("--model=uk_set", f"--cpu_vps={cpus + 1}"),
+        "uk_set": servers.httpd("--model=uk_set", "--rest=false", f"--cpu_vps={cpus + 1}"),
         "pthread": servers.httpd("--model=pthread"),
         "State Threads": servers.STATE_THREADS,
         "Apache prefork": servers.APACHE_PREFORK,
