@@ -161,6 +161,7 @@ class alignas(arch::kCacheLineSize) CpuVp {
   Thread& Leave() {
     Thread& self = SwitchingAway();
     self.state = Thread::State::kParked;
+    self.RenewBudget();
     ring_.RemoveCurrent();
     ++parks_;
     return self;

@@ -3,7 +3,7 @@
 // A cpu_vp that computes cannot call for help, and it is not interrupted. So while a set has
 // *movers*, which are live threads that have rested or may migrate, and one of its members is
 // active, a member that sleeps is a *lookout*: it sleeps only until its next look. A look that
-// finds a sibling busy in the same round as the look before fires that sibling's depot timers,
+// finds a sibling running a thread in the same round as the look before fires that sibling's depot timers,
 // polls its watches, and takes the threads that are ready. A set whose members are all idle has no
 // lookout, so an idle process makes no wake-ups.
 //
@@ -78,13 +78,17 @@ void CpuVp::RescueIfHeldUp(CpuVp& victim, Deadline now) {
   const std::uint64_t rounds = victim.rounds_.get();
   const absl::Duration in_round = victim.round_seen_.Update(rounds, now);
   const absl::Duration in_thread = victim.switch_seen_.Update(rounds + victim.switches_.get(), now);
-  if (in_round < kLeastStall) return;
+  // A dispatcher that stands still has only lost its CPU for a moment, and no thread is to blame.
+  const auto is_held_up = [&] {
+    return victim.rounds_.get() == rounds && victim.ring_.PeekCurrent() != &victim.dispatcher_;
+  };
+  if (in_round < kLeastStall || !is_held_up()) return;
 
   victim.depot_.ExpireTimers(now);
   if (victim.poller_->has_watches()) victim.poller_->PollWatches();
   // One that still switches is only behind with its work, and keeps half.
   const std::uint32_t ready = victim.depot_.size();
-  if (ready == 0) return;
+  if (ready == 0 || !is_held_up()) return;
   Thread* taken =
       victim.depot_.Take(in_thread >= kLeastStall ? ready : (ready + 1) / 2,
                          [this](const Thread& thread) { return thread.set->Contains(index_); });

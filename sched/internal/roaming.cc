@@ -19,7 +19,9 @@ void CpuVp::SuspendAndRoam() {
 }
 
 Context& CpuVp::ExitToRest() {
-  SwitchingAway().state = Thread::State::kResting;
+  Thread& self = SwitchingAway();
+  self.state = Thread::State::kResting;
+  self.RenewBudget();
   ring_.RemoveCurrent();
   ++rests_;
   return EnterDispatcherFor(Errand::kLetRoam);

@@ -22,6 +22,12 @@ class RunQueue {
   // Without the dispatcher. Any kernel thread may ask.
   std::uint64_t size() const { return size_.get(); }
 
+  // The same. The answer may be out of date, and is good only for comparing.
+  [[gnu::no_sanitize_thread]] const Thread* PeekCurrent() const {
+    const Thread* const last = *static_cast<Thread* const volatile*>(&last_);
+    return *static_cast<Thread* const volatile*>(&last->next);
+  }
+
   // These three make the next thread current and return it.
   Thread& Advance() { return AdvanceFrom(current()); }
   Thread& AdvanceFrom(Thread& current) {

@@ -86,7 +86,6 @@ class Parker {
   // The two halves of Park, for a thread that blocks by other means. The first gives the deadline
   // to keep, or returns false if the waiter has claimed itself, and so will get no Unpark.
   [[gnu::always_inline]] bool BeginPark(const Wait& wait, Deadline& deadline) {
-    spent_ = 0;
     deadline = wait.deadline;
     if (!wait.interruptible) return true;
     deadline = std::min(deadline, scope_deadline_);
@@ -111,7 +110,7 @@ class Parker {
   }
 
   // Every call that can wait starts with this, holding no spin lock and with no wait armed. A
-  // thread that has made kBudget of them since it last parked gives way. A try cannot wait, and
+  // thread that has made kBudget of them since it was last suspended gives way. A try cannot wait, and
   // spends nothing.
   [[gnu::always_inline]] void SpendBudget(Deadline deadline = Deadline::Never()) {
     if (deadline != Deadline::Past() && ++spent_ > kBudget) [[unlikely]] {
@@ -119,6 +118,8 @@ class Parker {
       spent_ = 1;
     }
   }
+
+  void RenewBudget() { spent_ = 0; }
 
   // The last step of a try that has failed. A thread that fails kFailedTriesPerTurn without a
   // switch is busy-waiting, perhaps for a neighbour, and gives way.

@@ -140,7 +140,8 @@ inline Call::Outcome Call::TryAndSpin(Attempt attempt) {
 
 // The wait that follows then times out at once, and AfterTimeout knows what that means.
 bool Call::OwnLimitEndsSpin() {
-  if (NextWait().deadline.HasPassed()) spins_ = 0;
+  NextWait();  // It starts a probation.
+  if (own_limit_.HasPassed()) spins_ = 0;
   return spins_ == 0;
 }
 

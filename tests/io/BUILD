@@ -70,3 +70,28 @@ uk_test(
     linkopts = ["-Wl,--wrap=io_uring_queue_init_params"],
     deps = DEPS + [":syscall_hook"],
 )
+
+uk_test(
+    name = "fairness_test",
+    srcs = ["fairness_test.cc"],
+    deps = DEPS + ["//:ukthreads"],
+)
+
+uk_test(
+    name = "rest_test",
+    srcs = ["rest_test.cc"],
+    deps = DEPS + [
+        "//:ukthreads",
+        "//sched/testing",
+        "//tests/sched:helpers",
+    ],
+)
+
+uk_test(
+    name = "rescue_test",
+    srcs = ["rescue_test.cc"],
+    deps = DEPS + [
+        "//:ukthreads",
+        "//tests/sched:helpers",
+    ],
+)

@@ -4,6 +4,7 @@ uk_library(
     name = "helpers",
     testonly = True,
     hdrs = ["helpers.h"],
+    visibility = ["//tests:__subpackages__"],
     deps = [
         "//sched",
         "//sync",
@@ -27,6 +28,18 @@ uk_test(
 uk_test(
     name = "group_test",
     srcs = ["group_test.cc"],
+    deps = [":helpers"],
+)
+
+uk_test(
+    name = "rest_test",
+    srcs = ["rest_test.cc"],
+    deps = [":helpers"],
+)
+
+uk_test(
+    name = "balance_test",
+    srcs = ["balance_test.cc"],
     deps = [":helpers"],
 )
 
