@@ -32,6 +32,8 @@ struct IoRequest {
   Op op = Op::kPoll;
   // The caller has just found the descriptor not ready, and has not been suspended since.
   bool attempted = false;
+  // The caller has been told that it is ready, so the request is no arrival, and should not wait.
+  bool expects_ready = false;
   bool pending = false;
   int fd = -1;
   // Not zero if the descriptor has an owner. It then differs for the next file with this number.
@@ -69,6 +71,9 @@ class Backend {
   virtual void Prepare() {}
   virtual void Wait(const timespec* timeout) = 0;
   virtual void Collect() = 0;
+
+  // In place of Wait: one that sends, which complete at once, do not end.
+  virtual void Linger(const timespec* timeout) { Wait(timeout); }
 
   // Ends the current Wait, or else the next.
   virtual void Interrupt() = 0;

@@ -11,6 +11,7 @@
 #ifndef UK_REACTOR_INTERNAL_BATCHING_H_
 #define UK_REACTOR_INTERNAL_BATCHING_H_
 
+#include <algorithm>
 #include <chrono>
 #include <cstdint>
 
@@ -25,6 +26,9 @@ class Batching {
 
   bool lingers() const { return lingers_; }
 
+  // While it lingers: how long a batch has lately taken to arrive, up to kMaxLinger.
+  Clock::duration time_to_fill() const { return time_to_fill_; }
+
   // What a wait keeps from its start, for NoteArrival.
   std::uint32_t mark() const { return arrivals_; }
 
@@ -36,6 +40,7 @@ class Batching {
 
   void Review(Clock::time_point now) {
     lingers_ = now - reviewed_ <= kWindow * kMaxGap && among_many_ >= kWindow * 3 / 4;
+    time_to_fill_ = std::min<Clock::duration>((now - reviewed_) / (kWindow / kBatch), kMaxLinger);
     reviewed_ = now;
     among_many_ = 0;
   }
@@ -51,6 +56,7 @@ class Batching {
   std::uint32_t arrivals_ = 0;
   std::uint32_t among_many_ = 0;
   bool lingers_ = false;
+  Clock::duration time_to_fill_{};
   Clock::time_point reviewed_;
 };
 

@@ -4,12 +4,16 @@
 
 #include "absl/container/inlined_vector.h"
 #include "uk/reactor/internal/prefetch.h"
+#include "uk/reactor/internal/reactor_core.h"
 
 namespace uk::internal {
 namespace {
 
 // A request that is passing to one of io_uring's worker threads can miss its cancellation.
 constexpr absl::Duration kCancelAgainAfter = absl::Milliseconds(100);
+
+// Each turn in a batch holds a stack, and a cpu_vp's cache holds this many.
+constexpr int kTurnsPerBatch = StackCache::kCapacity;
 
 // What a wake-up touches of a Thread, and what a resumed I/O call does of the stack around its
 // Wait.
@@ -33,12 +37,17 @@ CpuVpPoller::CpuVpPoller(ReactorCore& core, Reactor reactor, std::unique_ptr<Bac
 // The watches come first. A reply that the round sends may be answered before its thread has
 // rested again, and that edge would find nobody waiting.
 void CpuVpPoller::Poll() {
-  if (has_watches()) ServeWatches();
+  if (has_watches() && batch_due_.HasPassed()) ServeWatches();
   if (has_waiters()) RunRound(Deadline::Past());
 }
 
 void CpuVpPoller::Sleep(Deadline deadline) {
   if (!has_watches()) return RunRound(deadline);
+  if (batch_due_ != Deadline::Past()) {
+    if (!batch_due_.HasPassed()) RunRound(std::min(deadline, batch_due_), /*lingers=*/true);
+    if (!ThisCpuVp()->HasWork()) Poll();
+    return;
+  }
   if (watches_ready_ || deadline == Deadline::Past()) return Poll();
   if (reactor_ == Reactor::kPoll) {
     SleepOnList(deadline);
@@ -72,13 +81,25 @@ void CpuVpPoller::SleepOnList(Deadline deadline) {
   WakeFinished();
 }
 
-void CpuVpPoller::ServeWatches() { watches_ready_ = watches_.Poll().more; }
+void CpuVpPoller::ServeWatches() {
+  const auto [more, linger] = watches_.Poll(batches_turns_ ? kTurnsPerBatch : WatchSet::kMostEvents);
+  watches_ready_ = more;
+  batches_turns_ = false;
+  batch_due_ = Deadline::Past();
+  if (linger.count() == 0 || reactor_ != Reactor::kIoUring || !core_.batches_arrivals()) return;
+  const Deadline now = Deadline::Now();
+  if (ThisCpuVp()->scheduler().IsAlert(now)) return;
+  static const int mode = getenv("MODE") ? atoi(getenv("MODE")) : 3;
+  batches_turns_ = mode & 1;
+  if (!more && (mode & 2)) batch_due_ = now + absl::FromChrono(linger);
+}
 
-void CpuVpPoller::RunRound(Deadline deadline) {
+void CpuVpPoller::RunRound(Deadline deadline, bool lingers) {
   // An epoll back end reports each edge once, and drops one that no request is waiting for.
   if (reactor_ == Reactor::kEpoll && nest_.result > 0) Nest();
   backend_->Prepare();
-  backend_->Wait(Timeout(deadline).get());
+  Timeout timeout(deadline);
+  lingers ? backend_->Linger(timeout.get()) : backend_->Wait(timeout.get());
   backend_->Collect();
   WakeFinished();
 }

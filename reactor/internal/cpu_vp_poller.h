@@ -46,12 +46,16 @@ class CpuVpPoller final : public Poller {
     if (watches_.Remove(watch)) Interrupt();
   }
 
+  // Whether threads woken from a rest are so many that their I/O should share the ring's system
+  // calls. A thread in the ring cannot be rescued, so not after a stall.
+  bool batches_turns() const { return batches_turns_; }
+
   ReactorCore& core() const { return core_; }
   Reactor reactor() const { return reactor_; }
   std::uint64_t waits() const { return waits_.get(); }
 
  private:
-  void RunRound(Deadline deadline);
+  void RunRound(Deadline deadline, bool lingers = false);
   bool Nest();
   void SleepOnList(Deadline deadline);
   void ServeWatches();
@@ -65,6 +69,8 @@ class CpuVpPoller final : public Poller {
   WatchSet watches_{watch_count_};
   bool can_watch_ = true;
   bool watches_ready_ = false;  // Polling them may find something.
+  bool batches_turns_ = false;
+  Deadline batch_due_ = Deadline::Past();  // While it is ahead, the watches are left to gather.
   // The back end's requests for the watches' epoll set, or for each of their descriptors.
   IoRequest nest_;
   std::vector<IoRequest> listed_;

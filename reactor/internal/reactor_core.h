@@ -38,6 +38,7 @@ class ReactorCore final : public Extension {
   absl::StatusOr<std::unique_ptr<Poller>> MakePoller(int cpu_vp) override;
   void Stop() override;
 
+  bool batches_arrivals() const { return batches_; }
   const Spin& spin() const { return spin_; }
   const std::string& fallback_reason() const { return fallback_reason_; }
   ReactorStats Stats() const;

@@ -53,6 +53,7 @@ class UringBackend final : public Backend {
   void Prepare() override;
   void Wait(const timespec* timeout) override;
   void Collect() override;
+  void Linger(const timespec* timeout) override;
   void Interrupt() override { wake_.Signal(); }
 
  private:
@@ -61,10 +62,12 @@ class UringBackend final : public Backend {
   long Enter(unsigned completions, const timespec* timeout);
   long Sleep(const timespec* timeout);
   long Poll();
+  static void CheckEnter(long result);
 
   const bool batches_;
   Batching batching_;
   unsigned queued_sends_ = 0;
+  bool queued_ready_ = false;  // A request that `expects_ready`.
   io_uring ring_{};
   unsigned enter_flags_ = IORING_ENTER_GETEVENTS | IORING_ENTER_EXT_ARG;
   bool watches_wake_ = false;
@@ -120,6 +123,7 @@ long UringBackend::Enter(unsigned completions, const timespec* timeout) {
   io_uring_smp_store_release(ring_.sq.ktail, ring_.sq.sqe_tail);
   const unsigned queued = ring_.sq.sqe_tail - io_uring_smp_load_acquire(ring_.sq.khead);
   queued_sends_ = 0;
+  queued_ready_ = false;
   io_uring_getevents_arg argument{};
   argument.ts = reinterpret_cast<std::uintptr_t>(timeout);
   return Sys(SYS_io_uring_enter, ring_.enter_ring_fd, queued, completions, enter_flags_, &argument,
@@ -144,6 +148,7 @@ void UringBackend::Start(IoRequest& request) {
   entry.user_data = reinterpret_cast<std::uintptr_t>(&request);
   const bool sends = request.op == IoRequest::Op::kSend || request.op == IoRequest::Op::kSendMsg;
   if (sends) ++queued_sends_;
+  queued_ready_ |= request.expects_ready;
   request.result = static_cast<int>(batching_.mark());  // It has no other use until the end.
   // While batches form, the data has often come by the time that the request is submitted.
   if (request.attempted && (sends || request.op == IoRequest::Op::kRecv) && !batching_.lingers()) {
@@ -168,7 +173,7 @@ void UringBackend::Prepare() {
 }
 
 long UringBackend::Sleep(const timespec* timeout) {
-  if (!batching_.lingers()) return Enter(1, timeout);
+  if (!batching_.lingers() || queued_ready_) return Enter(1, timeout);
   const unsigned sends = queued_sends_;  // They complete at once, and are no arrivals.
   const bool sooner =
       timeout != nullptr && timeout->tv_sec == 0 && timeout->tv_nsec < kMaxLinger.tv_nsec;
@@ -193,7 +198,14 @@ long UringBackend::Poll() {
 void UringBackend::Wait(const timespec* timeout) {
   const bool blocks = timeout == nullptr || timeout->tv_sec != 0 || timeout->tv_nsec != 0;
   // Prepare may have had to make room, and collected some.
-  const long result = blocks && !has_finished() ? Sleep(timeout) : Poll();
+  CheckEnter(blocks && !has_finished() ? Sleep(timeout) : Poll());
+}
+
+void UringBackend::Linger(const timespec* timeout) {
+  CheckEnter(has_finished() ? Poll() : Enter(queued_sends_ + 1, timeout));
+}
+
+void UringBackend::CheckEnter(long result) {
   // After these, entries that were not taken stay queued for the next round.
   if (result >= 0 || result == -ETIME || result == -EINTR || result == -EAGAIN ||
       result == -EBUSY || result == -ENOMEM) {
@@ -213,7 +225,8 @@ void UringBackend::Collect() {
     ++count;
     if (completion->user_data > kWakeUp) [[likely]] {
       IoRequest& request = *static_cast<IoRequest*>(io_uring_cqe_get_data(completion));
-      if (batches_ && request.op == IoRequest::Op::kRecv && batching_.NoteArrival(request.result)) {
+      if (batches_ && request.op == IoRequest::Op::kRecv && !request.expects_ready &&
+          batching_.NoteArrival(request.result)) {
         batching_.Review(Batching::Clock::now());
       }
       Prefetch(request.waiter, 2 * arch::kCacheLineSize);

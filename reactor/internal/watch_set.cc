@@ -27,7 +27,6 @@ constexpr std::uint32_t kReading = POLLIN | POLLRDHUP;
 constexpr std::uint32_t kCutsReadShort = POLLRDHUP | POLLHUP | POLLERR | POLLPRI;
 // What poll(2) says of a regular file, which epoll refuses.
 constexpr std::uint32_t kFileEvents = POLLIN | POLLOUT | POLLRDNORM | POLLWRNORM;
-constexpr int kEventsPerPoll = 256;
 constexpr int kHotThreadBytes = 192;
 
 std::uint32_t WantedEvents(const Watch* list) {
@@ -52,14 +51,11 @@ class WatchSet::Woken {
   void Add(Watch& watch) {
     watch.woke_thread = true;
     *std::exchange(end_, &watch.next) = &watch;
-    ++size_;
   }
-  int size() const { return size_; }
 
  private:
   Watch* first_ = nullptr;
   Watch** end_ = &first_;
-  int size_ = 0;
 };
 
 absl::Status WatchSet::OpenEpoll() {
@@ -88,6 +84,7 @@ bool WatchSet::Add(Watch& watch) {
     return false;
   }
   AddToCount(1);
+  watch.mark = batching_.mark();
   if (error == -EPERM) Deliver(entry, kFileEvents, woken);
   return true;
 }
@@ -132,6 +129,7 @@ void WatchSet::Deliver(Entry& entry, std::uint32_t events, Woken& woken) {
     }
     *link = watch.next;
     watch.result = events;
+    if (batching_.NoteArrival(watch.mark)) batching_.Review(Batching::Clock::now());
     AddToCount(-1);
     if (watch.parker->Claim(WaitStatus::kOk)) woken.Add(watch);
   }
@@ -155,18 +153,22 @@ void WatchSet::HandleEvent(std::uint64_t data, std::uint32_t events, Woken& woke
   if (entry.watches != nullptr && Register(fd, 0) != 0) Deliver(entry, POLLERR, woken);
 }
 
-WatchSet::Polled WatchSet::Poll() { return epoll_fd() >= 0 ? PollEpoll() : PollList(); }
+WatchSet::Polled WatchSet::Poll(int most_events) {
+  if (epoll_fd() >= 0) return PollEpoll(most_events);
+  PollList();
+  return {};
+}
 
-WatchSet::Polled WatchSet::PollEpoll() {
-  std::array<epoll_event, kEventsPerPoll> events;
-  const long count = Sys(SYS_epoll_pwait, epoll_fd(), events.data(), events.size(), 0, nullptr, 0);
+WatchSet::Polled WatchSet::PollEpoll(int most_events) {
+  std::array<epoll_event, kMostEvents> events;
+  const long count = Sys(SYS_epoll_pwait, epoll_fd(), events.data(), most_events, 0, nullptr, 0);
   if (count < 0 && count != -EINTR) {
     Fatal("epoll_wait on descriptor %d, which belongs to the runtime: %s", epoll_fd(),
           std::strerror(static_cast<int>(-count)));
   }
-  if (count <= 0) return {};
   Woken woken;
   const LockGuard lock(lock_);
+  if (count <= 0) batching_.NoteLull();
   // With many connections each step here misses the cache, so the misses are made to overlap.
   const auto entry_of = [&](long i) UK_REQUIRES(lock_) {
     return &entries_[static_cast<std::uint32_t>(events[i].data.u64)];
@@ -177,7 +179,8 @@ WatchSet::Polled WatchSet::PollEpoll() {
     Prefetch(entry_of(i)->informed, kHotThreadBytes);
   }
   for (long i = 0; i < count; ++i) HandleEvent(events[i].data.u64, events[i].events, woken);
-  return {.woken = woken.size(), .more = count == kEventsPerPoll};
+  return {.more = count == most_events,
+          .linger = batching_.lingers() ? batching_.time_to_fill() : std::chrono::nanoseconds()};
 }
 
 std::vector<pollfd> WatchSet::List() {
@@ -195,17 +198,16 @@ std::vector<pollfd> WatchSet::List() {
 
 // The lock is free during the system call, so a descriptor that it reports may have been read
 // since, and watched anew. That thread is woken for nothing, which readiness always allows.
-WatchSet::Polled WatchSet::PollList() {
+void WatchSet::PollList() {
   std::vector<pollfd> items = List();
   timespec no_wait{};
-  if (Sys(SYS_ppoll, items.data(), items.size(), &no_wait, nullptr, 0) <= 0) return {};
+  if (Sys(SYS_ppoll, items.data(), items.size(), &no_wait, nullptr, 0) <= 0) return;
   Woken woken;
   const LockGuard lock(lock_);
   for (const pollfd& item : items) {
     if (item.revents == 0) continue;
     Deliver(entries_[item.fd], static_cast<std::uint16_t>(item.revents), woken);
   }
-  return {.woken = woken.size()};
 }
 
 }  // namespace uk::internal

@@ -10,11 +10,13 @@
 #include <poll.h>
 
 #include <atomic>
+#include <chrono>
 #include <cstddef>
 #include <cstdint>
 #include <vector>
 
 #include "absl/status/status.h"
+#include "uk/reactor/internal/batching.h"
 #include "uk/reactor/internal/runtime_fd.h"
 #include "uk/sync/internal/parker.h"
 #include "uk/sync/spin_lock.h"
@@ -31,6 +33,7 @@ struct Watch {
   bool emptied = false;
 
   bool woke_thread = false;
+  std::uint32_t mark = 0;    // See Batching.
   std::uint32_t result = 0;  // The events, or zero if none came.
   Watch* next = nullptr;
 };
@@ -54,10 +57,12 @@ class WatchSet {
 
   // Wakes the threads whose descriptors are ready, without blocking.
   struct Polled {
-    int woken = 0;
     bool more = false;  // It stopped short, and no new event need come for the rest.
+    // Not zero while events come so thickly that it pays to leave this long before the next poll.
+    std::chrono::nanoseconds linger{};
   };
-  Polled Poll();
+  static constexpr int kMostEvents = 256;
+  Polled Poll(int most_events = kMostEvents);
 
   // With poll(2): each descriptor once, with the events that are wanted of it.
   std::vector<pollfd> List();
@@ -77,8 +82,8 @@ class WatchSet {
   int Register(int fd, std::uint32_t epoch) UK_REQUIRES(lock_);
   void Deliver(Entry& entry, std::uint32_t events, Woken& woken) UK_REQUIRES(lock_);
   void HandleEvent(std::uint64_t data, std::uint32_t events, Woken& woken) UK_REQUIRES(lock_);
-  Polled PollEpoll();
-  Polled PollList();
+  Polled PollEpoll(int most_events);
+  void PollList();
   void AddToCount(int change) UK_REQUIRES(lock_) {
     count_.store(count_.load(std::memory_order_relaxed) + change, std::memory_order_relaxed);
   }
@@ -86,6 +91,7 @@ class WatchSet {
   std::atomic<std::size_t>& count_;
   RuntimeFd epoll_;
   SpinLock lock_;
+  Batching batching_ UK_GUARDED_BY(lock_);
   std::vector<Entry> entries_ UK_GUARDED_BY(lock_);  // By descriptor.
   std::vector<int> listed_ UK_GUARDED_BY(lock_);     // With poll(2): those that are `registered`.
 };

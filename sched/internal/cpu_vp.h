@@ -86,6 +86,11 @@ class alignas(arch::kCacheLineSize) CpuVp {
   Context& ExitDetached();
   Context& ExitToRest();
 
+  // For the dispatcher.
+  bool HasWork() const {
+    return !ring_.current_is_alone() || !start_.empty() || !input_.empty() || !depot_.empty();
+  }
+
   // False if a Yield would surely come straight back.
   bool OthersMayWait() const {
     return ring_.size() > 1 || !input_.empty() || !start_.empty() || !garbage_.empty() ||
@@ -219,9 +224,6 @@ class alignas(arch::kCacheLineSize) CpuVp {
   void RequeueStackless();
 
   // idle.cc
-  bool HasWork() const {
-    return !ring_.current_is_alone() || !start_.empty() || !input_.empty() || !depot_.empty();
-  }
   bool Idle();
   Deadline Sleep(Deadline idle_since);
   bool FindWork();

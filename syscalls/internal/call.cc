@@ -25,8 +25,10 @@ constexpr absl::Duration kFirstPause = absl::Microseconds(50);
 constexpr int kMaxPauseDoublings = 7;
 
 // A thread that rests was woken because it can go on. By doing so at once it keeps the one warm
-// stack, and no neighbour can stall it halfway.
-bool TriesFirst(const Thread* thread) { return thread->rest != nullptr; }
+// stack, and no neighbour can stall it halfway. Only for a caller that a ring serves.
+bool TriesFirst(const Thread* thread) {
+  return thread->rest != nullptr && !CpuVpPoller::Current()->batches_turns();
+}
 
 int Refusal() { return -ToErrno(Parker::Current().CheckCancelled()); }
 
@@ -216,6 +218,8 @@ Wait Call::NextWait() {
 [[gnu::always_inline]] inline WaitStatus Call::AwaitCompletion(IoRequest& request, bool attempted) {
   request.fd = fd_;
   request.attempted |= attempted;
+  request.expects_ready =
+      !request.attempted && request.op == IoRequest::Op::kRecv && thread_->rest != nullptr;
   NoteIo();
   const WaitStatus status = AwaitIo({&request, 1}, operation_.vp_kind, NextWait(), closed_);
   NoteIo();
