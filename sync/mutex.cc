@@ -4,14 +4,7 @@
 #include "uk/arch/internal/fatal.h"
 #include "uk/sync/internal/backoff.h"
 
-// A waiter stays in the queue until it has the mutex or gives up. Unlocking frees the mutex and
-// sees to it that the first waiter is awake to compete for it. Handing it over instead would keep
-// it locked until that waiter ran, and everyone else would queue up meanwhile: a switch for every
-// lock.
-//
-// Once a waiter has been losing for kPatience, it is handed the mutex, unless it is awake and held
-// up on some other kernel thread. That one is passed over, or a cpu_vp that computes would stop
-// all.
+// Unlocking always frees the mutex. lock_queue.h says who is woken, and who may take it.
 
 namespace uk {
 namespace {
@@ -22,27 +15,8 @@ constexpr bool kDetectDeadlocks = false;
 constexpr bool kDetectDeadlocks = true;
 #endif
 
-constexpr absl::Duration kPatience = absl::Milliseconds(1);
-constexpr unsigned kUnlocksPerReading = 16;
 constexpr int kSpins = 16;
-
-// Under the queue's lock.
-class Patience {
- public:
-  // Called at each unlock that the waiter might lose. An awake waiter can lose millions a second,
-  // so the clock is then read only now and then.
-  bool HasRunOut(bool awake) {
-    if (run_out_ || (awake && ++unlocks_ % kUnlocksPerReading != 0)) return run_out_;
-    const Deadline now = Deadline::Now();
-    if (until_.is_never()) until_ = now + kPatience;
-    return run_out_ = until_ <= now;
-  }
-
- private:
-  Deadline until_;
-  unsigned unlocks_ = 0;
-  bool run_out_ = false;
-};
+constexpr int kPolitePauses = 64;
 
 }  // namespace
 
@@ -52,14 +26,15 @@ class UK_LOCKABLE Mutex::QueueLock {
   explicit QueueLock(Mutex& mutex) : mutex_(mutex) {}
 
   void lock() UK_ACQUIRE() {
-    for (internal::Backoff backoff;; backoff.Wait()) {
-      std::uintptr_t word = mutex_.word_.load(std::memory_order_relaxed) & ~kQueueLocked;
-      if (mutex_.word_.compare_exchange_weak(word, word | kQueueLocked,
-                                             std::memory_order_acquire)) {
-        owner = Owner(word);
-        return;
-      }
-    }
+    for (internal::Backoff backoff; !TryLock();) backoff.Wait();
+  }
+
+  // For a waiter that has been woken. If another core is using the mutex this very moment, it hangs
+  // back: that core gets through dozens of locks in the time that the two would take to trade one.
+  void LockPolitely() UK_ACQUIRE() UK_NO_THREAD_SAFETY_ANALYSIS {
+    if (TryLock()) return;
+    for (int i = 0; i < kPolitePauses; ++i) arch::Pause();
+    lock();
   }
 
   void unlock() UK_RELEASE() {
@@ -67,13 +42,23 @@ class UK_LOCKABLE Mutex::QueueLock {
                        std::memory_order_release);
   }
 
-  // Waits until the mutex is free, has been handed to the caller, or `deadline` has passed. The
-  // lock is held before and after.
-  void AwaitTurn(Deadline deadline) UK_NO_THREAD_SAFETY_ANALYSIS;
+  Deadline BarredUntil() const {
+    return owner != 0 ? Deadline::Never() : mutex_.waiters_.ReservedUntil();
+  }
+
+  // Waits until the caller may take the mutex, or else returns false at `deadline`. The lock is
+  // held before and after.
+  bool AwaitTurn(Deadline deadline, internal::WakeList& woken) UK_NO_THREAD_SAFETY_ANALYSIS;
 
   std::uintptr_t owner = 0;  // Read by lock, written back by unlock.
 
  private:
+  bool TryLock() {
+    std::uintptr_t word = mutex_.word_.load(std::memory_order_relaxed) & ~kQueueLocked;
+    owner = Owner(word);
+    return mutex_.word_.compare_exchange_weak(word, word | kQueueLocked, std::memory_order_acquire);
+  }
+
   Mutex& mutex_;
 };
 
@@ -93,37 +78,38 @@ bool Mutex::LockSlow(Deadline deadline) {
   }
 
   const bool expired = deadline.HasPassed();
-  QueueLock queue(*this);
-  queue.lock();
-  if (queue.owner != 0 && !expired) queue.AwaitTurn(deadline);
-  if (queue.owner == 0) queue.owner = self;
-  queue.unlock();
-  if (queue.owner != self && deadline == Deadline::Past()) {
-    internal::Parker::Current().NoteFailedTry();
+  bool taken = false;
+  {
+    internal::WakeList woken;
+    QueueLock queue(*this);
+    queue.lock();
+    taken =
+        queue.BarredUntil() == Deadline::Past() || (!expired && queue.AwaitTurn(deadline, woken));
+    if (taken) queue.owner = self;
+    queue.unlock();
   }
-  return queue.owner == self;
+  if (deadline == Deadline::Past() && (!taken || !waiters_.empty())) internal::NoteContendedTry();
+  return taken;
 }
 
-void Mutex::QueueLock::AwaitTurn(Deadline deadline) {
-  const internal::Wait wait{
-      .what = "mutex", .object = &mutex_, .interruptible = false, .deadline = deadline};
+bool Mutex::QueueLock::AwaitTurn(Deadline deadline, internal::WakeList& woken) {
   // A simulation reports deadlocks itself, and survives them.
   const bool watched =
       kDetectDeadlocks && deadline.is_never() && internal::CurrentSimulator() == nullptr;
-  Patience patience;
-  internal::Waiter waiter{.parker = &internal::Parker::Current(), .data = &patience};
-  mutex_.waiters_.PushBack(waiter);
-  bool expired = false;
-  while (owner != 0 && owner != Self() && !expired) {
-    waiter.parker->Arm(wait);
-    unlock();
+  internal::LockQueue& waiters = mutex_.waiters_;
+  internal::LockWaiter waiter("mutex", &mutex_, deadline);
+  Deadline barred = BarredUntil();
+  for (bool expired = false; barred != Deadline::Past() && !expired; barred = BarredUntil()) {
     if (watched) internal::NoteMutexWait(mutex_.word_, ~(kQueueLocked | kHasWaiters));
-    waiter.parker->Park(wait);
+    waiters.UnlockAndPark(*this, waiter, barred);
     if (watched) internal::NoteMutexWaitEnded();
     expired = deadline.HasPassed();
-    lock();
+    LockPolitely();
   }
-  mutex_.waiters_.Remove(waiter);
+  waiters.Leave(waiter);
+  if (barred == Deadline::Past()) return true;
+  if (owner == 0) waiters.Alert(woken);
+  return false;
 }
 
 void Mutex::ReleaseSlow() {
@@ -131,23 +117,12 @@ void Mutex::ReleaseSlow() {
     internal::Fatal("thread \"%s\" unlocked a mutex that it does not hold",
                     internal::Parker::Current().name());
   }
+  internal::WakeList woken;
   QueueLock queue(*this);
   queue.lock();
   queue.owner = 0;
-  internal::Parker* woken = nullptr;
-  for (const internal::Waiter* waiter = waiters_.front(); waiter != nullptr;
-       waiter = waiter->next) {
-    internal::Parker& parker = *waiter->parker;
-    const bool awake = !parker.Claim(WaitStatus::kOk);
-    if (!awake) woken = &parker;
-    if (!static_cast<Patience*>(waiter->data)->HasRunOut(awake)) break;
-    if (!awake || parker.SharesKernelThreadWithCaller()) {
-      queue.owner = reinterpret_cast<std::uintptr_t>(&parker);
-      break;
-    }
-  }
+  waiters_.OfferIfStarved(woken);
   queue.unlock();
-  if (woken != nullptr) woken->Unpark();
 }
 
 }  // namespace uk

@@ -4,9 +4,13 @@
 //   uk::Mutex mutex;
 //   std::lock_guard lock(mutex);
 //
-// A thread that keeps relocking cannot starve a waiter. Locking is never cancelled. A mutex may be
-// freed as soon as its last user has unlocked it. Locking a Mutex twice, or unlocking one that the
-// caller does not hold, ends the process with a message; in debug builds so does a cycle of waits.
+// A thread that keeps relocking cannot starve a waiter, and a waiter that cannot run, because its
+// cpu_vp is busy, does not keep others from a free mutex. One that has been losing is given about a
+// millisecond to come for the mutex, in which a try fails. README.md has the rules.
+//
+// Locking is never cancelled. A mutex may be freed as soon as its last user has unlocked it.
+// Locking a Mutex twice, or unlocking one that the caller does not hold, ends the process with a
+// message; in debug builds so does a cycle of waits.
 
 #ifndef UK_SYNC_MUTEX_H_
 #define UK_SYNC_MUTEX_H_
@@ -16,9 +20,9 @@
 
 #include "uk/sync/annotations.h"
 #include "uk/sync/deadline.h"
+#include "uk/sync/internal/lock_queue.h"
 #include "uk/sync/internal/parker.h"
 #include "uk/sync/internal/simulator.h"
-#include "uk/sync/internal/wait_queue.h"
 
 namespace uk {
 
@@ -86,7 +90,7 @@ class UK_LOCKABLE Mutex {
   void ReleaseSlow();
 
   std::atomic<std::uintptr_t> word_{0};  // Debuggers expect it first.
-  internal::WaitQueue waiters_;
+  internal::LockQueue waiters_;
 };
 
 // A Mutex that its holder may lock again. It is free once unlocked as often as it was locked.

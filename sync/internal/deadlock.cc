@@ -56,8 +56,7 @@ void NoteMutexWait(const std::atomic<std::uintptr_t>& word, std::uintptr_t owner
   std::vector<Edge> path = {graph[Self()] = {&Parker::Current(), &word}};
   while (true) {
     const auto holder = graph.find(path.back().mutex->load() & owner_bits);
-    // A waiter that holds its own mutex has just been handed it.
-    if (holder == graph.end() || holder->second.waiter == path.back().waiter) return;
+    if (holder == graph.end()) return;
     if (holder->first == Self()) Report(path);
     path.push_back(holder->second);
   }
