@@ -1,49 +1,49 @@
 #include "uk/sync/shared_mutex.h"
 
+#include <algorithm>
+
 #include "uk/arch/internal/fatal.h"
 #include "uk/sync/internal/simulator.h"
 
-// The mutex is always handed over: a waiter that is woken with kOk already holds it.
+// Turns are kept by offers that lapse, as in lock_queue.h, since a waiter may be unable to run.
+//
+// The readers' turn starts when a writer leaves. Every waiting reader is taken out of the queue and
+// *invited*: it may enter whenever no writer is inside, whoever waits. Writers stay out until all
+// of those have come, or the longest grace among them is over. One that is late and finds a writer
+// inside queues again, with twice the grace. Until then it is in no queue, so it delays nobody.
+//
+// The writers' turn follows: whenever the mutex is free it is offered to one of them, with a grace
+// that starts when the readers' ends. New readers wait behind any writer that is not absent, but on
+// a free mutex only for as long as one of the two turns lasts.
 
 namespace uk {
 
+struct SharedMutex::Reader : internal::LockWaiter {
+  using LockWaiter::LockWaiter;
+
+  std::uint64_t turn = 0;  // The one that expects it, if any.
+  bool admitted = false;   // It has been counted in `readers_`.
+};
+
 bool SharedMutex::Write(Deadline deadline) {
   internal::SchedulePoint();
-  internal::Parker::Current().SpendBudget(deadline);
+  internal::Parker& self = internal::Parker::Current();
+  self.SpendBudget(deadline);
   lock_.lock();
-  if (writer_ == nullptr && readers_ == 0) {
-    writer_ = &internal::Parker::Current();
-    lock_.unlock();
-    return true;
-  }
-  if (Await(waiting_writers_, "shared mutex, to write", deadline)) return true;
-
-  // Readers may have queued only because this writer was waiting.
-  internal::WakeList woken;
-  const LockGuard lock(lock_);
-  if (writer_ == nullptr && waiting_writers_.empty()) AdmitReaders(woken);
-  return false;
+  if (writer_ != nullptr || (readers_ | contenders_) != 0) return WriteSlow(deadline);
+  writer_ = &self;
+  lock_.unlock();
+  return true;
 }
 
 bool SharedMutex::Read(Deadline deadline) {
   internal::SchedulePoint();
   internal::Parker::Current().SpendBudget(deadline);
   lock_.lock();
-  if (writer_ == nullptr && waiting_writers_.empty()) {
-    ++readers_;
-    lock_.unlock();
-    return true;
-  }
-  return Await(waiting_readers_, "shared mutex, to read", deadline);
-}
-
-bool SharedMutex::Await(internal::WaitQueue& queue, const char* what, Deadline deadline) {
-  if (writer_ == &internal::Parker::Current() && deadline.is_never()) {
-    internal::Fatal("thread \"%s\" locked a shared mutex that it already holds", writer_->name());
-  }
-  const internal::Wait wait{
-      .what = what, .object = this, .interruptible = false, .deadline = deadline};
-  return queue.UnlockAndWait(lock_, wait) == WaitStatus::kOk;
+  if (writer_ != nullptr || contenders_ != 0) return ReadSlow(deadline);
+  ++readers_;
+  lock_.unlock();
+  return true;
 }
 
 void SharedMutex::unlock() UK_NO_THREAD_SAFETY_ANALYSIS {
@@ -55,8 +55,9 @@ void SharedMutex::unlock() UK_NO_THREAD_SAFETY_ANALYSIS {
                     internal::Parker::Current().name());
   }
   writer_ = nullptr;
-  AdmitReaders(woken);
-  if (readers_ == 0) AdmitWriter(woken);
+  if (contenders_ == 0) return;
+  StartReadersTurn(woken);
+  Rouse(woken);
 }
 
 void SharedMutex::unlock_shared() UK_NO_THREAD_SAFETY_ANALYSIS {
@@ -67,23 +68,114 @@ void SharedMutex::unlock_shared() UK_NO_THREAD_SAFETY_ANALYSIS {
     internal::Fatal("thread \"%s\" unlocked a shared mutex that no reader holds",
                     internal::Parker::Current().name());
   }
-  if (--readers_ > 0) return;
-  AdmitWriter(woken);
-  if (writer_ == nullptr) AdmitReaders(woken);
+  if (--readers_ == 0 && contenders_ != 0) Rouse(woken);
 }
 
-void SharedMutex::AdmitReaders(internal::WakeList& woken) {
-  while (internal::Waiter* reader = waiting_readers_.ClaimFirst()) {
-    ++readers_;
-    woken.Add(*reader);
+[[gnu::noinline]] bool SharedMutex::WriteSlow(Deadline deadline) UK_NO_THREAD_SAFETY_ANALYSIS {
+  RefuseRelock(deadline);
+  ++contenders_;
+  internal::LockWaiter waiter("shared mutex, to write", this, deadline);
+  Deadline barred = WriterBarredUntil();
+  while (barred != Deadline::Past() && !deadline.HasPassed()) {
+    waiting_writers_.UnlockAndPark(lock_, waiter, barred);
+    lock_.lock();
+    barred = WriterBarredUntil();
+  }
+  const bool taken = barred == Deadline::Past();
+  if (taken) writer_ = &internal::Parker::Current();
+  return EndSlow(waiting_writers_, waiter, taken, deadline);
+}
+
+[[gnu::noinline]] bool SharedMutex::ReadSlow(Deadline deadline) UK_NO_THREAD_SAFETY_ANALYSIS {
+  RefuseRelock(deadline);
+  ++contenders_;
+  Reader reader("shared mutex, to read", this, deadline);
+  Deadline barred = ReaderBarredUntil();
+  while (barred != Deadline::Past() && !deadline.HasPassed()) {
+    waiting_readers_.UnlockAndPark(lock_, reader, barred);
+    lock_.lock();
+    barred = !reader.queued() && Accept(reader) ? Deadline::Past() : ReaderBarredUntil();
+  }
+  const bool taken = barred == Deadline::Past();
+  if (taken && !reader.admitted) ++readers_;
+  return EndSlow(waiting_readers_, reader, taken, deadline);
+}
+
+bool SharedMutex::EndSlow(internal::LockQueue& queue, internal::LockWaiter& waiter, bool taken,
+                          Deadline deadline) {
+  const bool contended = --contenders_ != 0 || !taken;
+  {
+    internal::WakeList woken;
+    if (waiter.queued()) {
+      // It may have held readers back, or have been the one to watch for others.
+      queue.Leave(waiter);
+      if (writer_ == nullptr) Rouse(woken);
+    }
+    lock_.unlock();
+  }
+  if (contended && deadline == Deadline::Past()) internal::NoteContendedTry();
+  return taken;
+}
+
+void SharedMutex::RefuseRelock(Deadline deadline) const {
+  if (writer_ == &internal::Parker::Current() && deadline.is_never()) {
+    internal::Fatal("thread \"%s\" locked a shared mutex that it already holds", writer_->name());
   }
 }
 
-void SharedMutex::AdmitWriter(internal::WakeList& woken) {
-  if (internal::Waiter* writer = waiting_writers_.ClaimFirst()) {
-    writer_ = writer->parker;
-    woken.Add(*writer);
+Deadline SharedMutex::WriterBarredUntil() {
+  if (writer_ != nullptr || readers_ > 0) return Deadline::Never();
+  return std::max(InvitedUntil(), waiting_writers_.ReservedUntil());
+}
+
+// For a reader that is not invited.
+Deadline SharedMutex::ReaderBarredUntil() {
+  if (writer_ != nullptr) return Deadline::Never();
+  const Deadline offer_ends = waiting_writers_.ReservedUntil();
+  if (offer_ends != Deadline::Past() || !waiting_writers_.AnyPresent()) return offer_ends;
+  return readers_ > 0 ? Deadline::Never() : InvitedUntil();
+}
+
+Deadline SharedMutex::InvitedUntil() const {
+  return expected_ > 0 && !turn_ends_.HasPassed() ? turn_ends_ : Deadline::Past();
+}
+
+// Takes up the caller's invitation. False if it has come too late.
+bool SharedMutex::Accept(Reader& reader) {
+  if (reader.turn != 0) {
+    if (reader.turn == turn_) --expected_;
+    if (writer_ != nullptr) reader.DoubleGrace();
+    reader.turn = 0;
   }
+  return writer_ == nullptr;
+}
+
+void SharedMutex::StartReadersTurn(internal::WakeList& woken) {
+  if (waiting_readers_.empty()) return;
+  ++turn_;
+  expected_ = 0;
+  absl::Duration longest;
+  waiting_readers_.ForEach([&](internal::LockWaiter& waiter) UK_NO_THREAD_SAFETY_ANALYSIS {
+    auto& reader = static_cast<Reader&>(waiter);
+    if (reader.grace() == absl::InfiniteDuration()) {
+      // It is sure to come, and must not lend its grace to those that are not.
+      reader.admitted = true;
+      ++readers_;
+    } else {
+      reader.turn = turn_;
+      ++expected_;
+      longest = std::max(longest, reader.grace());
+    }
+  });
+  waiting_readers_.Dismiss(woken);
+  turn_ends_ = longest;
+}
+
+// With no writer inside: wakes whoever may enter, or must watch for the end of a turn.
+void SharedMutex::Rouse(internal::WakeList& woken) {
+  if (readers_ == 0) waiting_writers_.Offer(woken, InvitedUntil());
+  if (waiting_writers_.AnyPresent()) return waiting_readers_.Alert(woken);
+  waiting_readers_.Dismiss(woken);
 }
 
 }  // namespace uk

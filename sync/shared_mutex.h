@@ -5,7 +5,9 @@
 //   std::lock_guard writing(mutex);   // Or uk::LockGuard.
 //
 // Readers and writers take turns, so neither starves: a waiting writer holds back new readers, and
-// a leaving writer lets in every waiting one. So a reader must not lock it a second time.
+// a leaving writer lets in every waiting one. So a reader must not lock it a second time. A waiter
+// that cannot run, because its cpu_vp is busy, loses its turn after about a millisecond, and holds
+// nobody back until it has run. README.md has the rules.
 //
 // Locking is never cancelled. It may be freed as soon as its last user has unlocked it. Unlocking
 // one that is not held, or locking one that the caller holds for writing, ends the process.
@@ -14,10 +16,11 @@
 #define UK_SYNC_SHARED_MUTEX_H_
 
 #include <cstddef>
+#include <cstdint>
 
 #include "uk/sync/annotations.h"
 #include "uk/sync/deadline.h"
-#include "uk/sync/internal/wait_queue.h"
+#include "uk/sync/internal/lock_queue.h"
 #include "uk/sync/spin_lock.h"
 
 namespace uk {
@@ -47,17 +50,36 @@ class UK_LOCKABLE SharedMutex {
   void unlock_shared() UK_RELEASE_SHARED();
 
  private:
+  struct Reader;
+
   bool Write(Deadline deadline);
   bool Read(Deadline deadline);
-  bool Await(internal::WaitQueue& queue, const char* what, Deadline deadline) UK_RELEASE(lock_);
-  void AdmitReaders(internal::WakeList& woken) UK_REQUIRES(lock_);
-  void AdmitWriter(internal::WakeList& woken) UK_REQUIRES(lock_);
+  bool WriteSlow(Deadline deadline) UK_RELEASE(lock_);
+  bool ReadSlow(Deadline deadline) UK_RELEASE(lock_);
+  bool EndSlow(internal::LockQueue& queue, internal::LockWaiter& waiter, bool taken,
+               Deadline deadline) UK_RELEASE(lock_);
+  void RefuseRelock(Deadline deadline) const UK_REQUIRES(lock_);
+
+  Deadline WriterBarredUntil() UK_REQUIRES(lock_);
+  Deadline ReaderBarredUntil() UK_REQUIRES(lock_);
+  Deadline InvitedUntil() const UK_REQUIRES(lock_);
+  bool Accept(Reader& reader) UK_REQUIRES(lock_);
+
+  void StartReadersTurn(internal::WakeList& woken) UK_REQUIRES(lock_);
+  void Rouse(internal::WakeList& woken) UK_REQUIRES(lock_);
 
   SpinLock lock_;
+  std::uint32_t contenders_ UK_GUARDED_BY(lock_) = 0;  // Threads in WriteSlow or ReadSlow.
   const internal::Parker* writer_ UK_GUARDED_BY(lock_) = nullptr;
   std::size_t readers_ UK_GUARDED_BY(lock_) = 0;
-  internal::WaitQueue waiting_writers_;
-  internal::WaitQueue waiting_readers_;
+  internal::LockQueue waiting_writers_;
+  internal::LockQueue waiting_readers_;
+
+  // The readers' latest turn: its number, how many of them have yet to come, and how long they
+  // have.
+  std::uint64_t turn_ UK_GUARDED_BY(lock_) = 0;
+  std::size_t expected_ UK_GUARDED_BY(lock_) = 0;
+  Deadline turn_ends_ UK_GUARDED_BY(lock_) = Deadline::Past();
 };
 
 class UK_SCOPED_LOCKABLE SharedLockGuard {
