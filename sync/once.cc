@@ -4,35 +4,36 @@
 
 namespace uk {
 
-// A waiter is woken with kOk when it is its turn to run, and with kClosed when the work is done.
+// The right to run a routine is a lock, which a routine that throws releases. A waiter that is
+// woken with kClosed knows that the work is done, and does not touch the Once again.
 
-bool Once::Begin() {
+bool Once::Begin() UK_NO_THREAD_SAFETY_ANALYSIS {
   const internal::Parker& self = internal::Parker::Current();
-  lock_.lock();
-  if (runner_ == nullptr) {
-    const bool first = !done_.load(std::memory_order_relaxed);
-    if (first) runner_ = &self;
-    lock_.unlock();
-    return first;
+  internal::LockWaiter waiter("once", this, Deadline::Never());
+  for (lock_.lock(); !done_.load(std::memory_order_relaxed); lock_.lock()) {
+    if (runner_ == &self) {
+      internal::Fatal("thread \"%s\" called a Once from its own routine", self.name());
+    }
+    const Deadline barred = runner_ != nullptr ? Deadline::Never() : waiters_.ReservedUntil();
+    if (barred == Deadline::Past()) {
+      waiters_.Leave(waiter);
+      runner_ = &self;
+      lock_.unlock();
+      return true;
+    }
+    if (waiters_.UnlockAndPark(lock_, waiter, barred) == WaitStatus::kClosed) return false;
   }
-  if (runner_ == &self) {
-    internal::Fatal("thread \"%s\" called a Once from its own routine", self.name());
-  }
-  return waiters_.UnlockAndWait(lock_, {.what = "once", .object = this, .interruptible = false}) ==
-         WaitStatus::kOk;
+  lock_.unlock();
+  return false;
 }
 
 void Once::End(bool succeeded) {
   internal::WakeList woken;
   const LockGuard lock(lock_);
   runner_ = nullptr;
-  if (succeeded) {
-    done_.store(true, std::memory_order_release);
-    waiters_.ClaimAll(woken, WaitStatus::kClosed);
-  } else if (internal::Waiter* next = waiters_.ClaimFirst()) {
-    runner_ = next->parker;
-    woken.Add(*next);
-  }
+  if (!succeeded) return waiters_.Offer(woken);
+  done_.store(true, std::memory_order_release);
+  waiters_.Dismiss(woken, WaitStatus::kClosed);
 }
 
 }  // namespace uk

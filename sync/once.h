@@ -13,8 +13,8 @@
 #include <concepts>
 #include <utility>
 
+#include "uk/sync/internal/lock_queue.h"
 #include "uk/sync/internal/simulator.h"
-#include "uk/sync/internal/wait_queue.h"
 #include "uk/sync/spin_lock.h"
 
 namespace uk {
@@ -22,11 +22,11 @@ namespace uk {
 class Once {
  public:
   constexpr Once() = default;
-  ~Once() { waiters_.Abandon(lock_); }
+  ~Once() { const LockGuard lock(lock_); }
 
   // Returns once some caller's routine has returned. If a routine throws, its caller gets the
-  // exception and the next caller runs its own. The wait is never cancelled. A routine that calls
-  // its own Once ends the process with a message.
+  // exception and the next caller that can run calls its own. The wait is never cancelled. A
+  // routine that calls its own Once ends the process with a message.
   template <std::invocable Routine>
   void Call(Routine&& routine) {
     internal::SchedulePoint();
@@ -54,7 +54,7 @@ class Once {
   SpinLock lock_;
   std::atomic<bool> done_{false};  // Written under `lock_`, which the destructor waits for.
   const internal::Parker* runner_ UK_GUARDED_BY(lock_) = nullptr;
-  internal::WaitQueue waiters_;
+  internal::LockQueue waiters_;
 };
 
 }  // namespace uk
