@@ -7,8 +7,9 @@
 //
 //   for (Job& job : jobs) Run(job);  // Each consumer.
 //
-// Values arrive in order, each exactly once, and waiters are served in arrival order. Sending and
-// receiving are cancellable; pass Deadline::Past() to only try. select.h waits on several channels.
+// Values arrive in order, each exactly once, and waiters are served in arrival order: a value goes
+// to the first receiver even if its cpu_vp is too busy to run it. Sending and receiving are
+// cancellable; pass Deadline::Past() to only try. select.h waits on several channels.
 //
 // T may be move-only. It is moved under a spin lock, so moving it, and destroying what that leaves
 // behind, must neither throw nor suspend. A channel may be destroyed as soon as the last Send or

@@ -5,6 +5,9 @@
 //   Serve(request);
 //   slots.Release();
 //
+// A permit is handed to the first waiter even if its cpu_vp is too busy to run it, so one permit is
+// no substitute for a Mutex.
+//
 // Any thread may release. It may be destroyed as soon as its last Acquire has returned.
 
 #ifndef UK_SYNC_SEMAPHORE_H_
