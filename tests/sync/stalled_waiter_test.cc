@@ -10,6 +10,7 @@
 #include <ostream>
 #include <stdexcept>
 #include <thread>
+#include <utility>
 
 #include "tests/sync/lock_pairs.h"
 #include "uk/sched/scheduler.h"
@@ -67,7 +68,7 @@ class StallTest : public testing::Test {
 
   // Waits for every user thread.
   void Finish() {
-    RunAndCheckForLeaks(*scheduler_, [] {});
+    if (!std::exchange(finished_, true)) RunAndCheckForLeaks(*scheduler_, [] {});
   }
 
   std::atomic<bool> served_ = false;
@@ -76,6 +77,7 @@ class StallTest : public testing::Test {
   const std::unique_ptr<Scheduler> scheduler_ = Scheduler::Start({.cpu_vps = kCpuVps}).value();
   const Deadline give_up_ = absl::Seconds(20);
   Semaphore hogging_;
+  bool finished_ = false;
 };
 
 // How the first holder, the stalled waiters and the other threads lock: a Mutex, a RecursiveMutex,
@@ -206,6 +208,14 @@ TEST_P(StalledWaiterTest, NewcomerGetsALockThatWasKeptForIt) {
   Start(kIdle, [this] { Serve(); });
 }
 
+TEST_P(StalledWaiterTest, NewcomerBehindOneThatGaveUpGetsALockThatWasKeptForIt) {
+  ReserveForAStalledWaiter();
+  Launch(kIdle, [this] {
+    Launch(kIdle, [this] { Serve(); });
+    other_.Visit(absl::Microseconds(200));  // Most likely it ends before the offer does.
+  });
+}
+
 TEST_P(StalledWaiterTest, OneThatHasMissedItsTurnFailsNoFurtherTry) {
   ReserveForAStalledWaiter();
   while (!other_.Visit(Deadline::Past()) && Unserved()) Block(100);
@@ -220,15 +230,23 @@ TEST_P(StalledWaiterTest, RelockingDoesNotStarveAWaiterOnASlowCpuVp) {
     stalled_.Visit();
     served_ = true;
   });
-  Start(0, [this] {
-    for (Yield(); Unserved(); Yield()) Block(10'000);
+  std::atomic<int> relocks = 0;
+  int turns_missed = 0;
+  Start(0, [&] {
+    for (Yield(); Unserved(); Yield()) {
+      const int before = relocks;
+      Block(10'000);
+      if (relocks > before + 2) ++turns_missed;
+    }
   });
-  while (Unserved()) {
+  for (; Unserved(); ++relocks) {
     Block(200);
     holder_.unlock();
     holder_.lock(Deadline::Never());
   }
   holder_.unlock();
+  Finish();
+  EXPECT_LT(turns_missed, 20);  // By then its grace would be minutes.
 }
 
 TEST_P(StalledWaiterTest, RelockingByTriesDoesNotStarveAWaiterOnTheSameCpuVp) {
