@@ -122,6 +122,4 @@ const void* Thread::Home() const {
   return reinterpret_cast<const char*>(vp) + (migrates && pins == 0 ? 1 : 0);
 }
 
-bool Thread::SharesKernelThreadWithCaller() const { return migrates || vp == ThisCpuVp(); }
-
 }  // namespace uk::internal

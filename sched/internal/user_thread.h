@@ -47,7 +47,6 @@ class Thread final : public Parker {
   static Context& Main(void* thread);
 
   void Unpark() override;
-  bool SharesKernelThreadWithCaller() const override;
   const void* Home() const override;
   void NoteFailedTry() override;
   const char* name() const override { return name_[0] != '\0' ? name_ : "unnamed"; }

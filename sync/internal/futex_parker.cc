@@ -14,7 +14,6 @@ namespace {
 class FutexParker final : public Parker {
  public:
   void Unpark() override { unparked_.Post(); }
-  bool SharesKernelThreadWithCaller() const override { return false; }
   const char* name() const override { return name_; }
 
   void NameAfterCaller() { std::snprintf(name_, sizeof name_, "kernel thread %d", gettid()); }

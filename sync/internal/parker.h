@@ -149,9 +149,6 @@ class Parker {
   // Never blocks or fails. The parker may be gone as soon as this has taken effect.
   virtual void Unpark() = 0;
 
-  // Whether the thread, parked or not, may be unable to run until the caller lets it.
-  virtual bool SharesKernelThreadWithCaller() const = 0;
-
   // For the thread itself. Threads with the same home are held up by the same things, so if one
   // that has been woken cannot run, neither could the others. Nothing holds up a kernel thread.
   virtual const void* Home() const { return nullptr; }
