@@ -52,7 +52,6 @@ class Thread final : public Parker {
   static Context& Main(void* thread);
 
   void Unpark() override;
-  bool SharesKernelThreadWithCaller() const override;
   const void* Home() const override;
   void GiveWay() override;
   void NoteFailedTry() override;
