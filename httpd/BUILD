@@ -131,6 +131,12 @@ uk_test(
     deps = [":http"],
 )
 
+uk_test(
+    name = "rest_test",
+    srcs = ["rest_test.cc"],
+    deps = [":http"],
+)
+
 uk_binary(
     name = "hello_example",
     testonly = True,

@@ -31,6 +31,7 @@ uk_library(
     srcs = [
         "cancel_scope.cc",
         "deadline.cc",
+        "internal/cancellable_lock.cc",
         "internal/futex.cc",
         "internal/futex_parker.cc",
         "internal/lock_queue.cc",
@@ -41,6 +42,7 @@ uk_library(
     hdrs = [
         "cancel_scope.h",
         "deadline.h",
+        "internal/cancellable_lock.h",
         "internal/count.h",
         "internal/futex.h",
         "internal/lock_queue.h",

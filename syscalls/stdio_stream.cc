@@ -9,7 +9,7 @@
 #include <utility>
 
 #include "uk/reactor/internal/sys.h"
-#include "uk/sync/semaphore.h"
+#include "uk/sync/internal/cancellable_lock.h"
 #include "uk/syscalls/internal/result.h"
 #include "uk/syscalls/io.h"
 
@@ -38,7 +38,7 @@ class Side {
     }
     const struct Leave {
       ~Leave() { turn.Release(); }
-      Semaphore& turn;
+      internal::CancellableLock& turn;
     } leave{turn_};
     return work();
   }
@@ -82,7 +82,7 @@ class Side {
     capacity_ = capacity;
   }
 
-  Semaphore turn_{1};
+  internal::CancellableLock turn_;
   std::unique_ptr<char[]> bytes_;
   std::size_t capacity_ = 0;
   std::size_t begin_ = 0;

@@ -5,6 +5,7 @@ CPP_EXAMPLES = [
     "echo_server",
     "fan_out",
     "graceful_shutdown",
+    "resting_server",
 ]
 
 [uk_binary(

@@ -49,7 +49,13 @@ class ExamplesTest(unittest.TestCase):
         return subprocess.run([FOLDER + name, *arguments], capture_output=True, text=True)
 
     def test_echo_serves_many_clients_at_once(self):
-        _, port = self.start("echo_server", ANY_PORT)
+        self.expect_echoes("echo_server")
+
+    def test_the_resting_server_does_the_same(self):
+        self.expect_echoes("resting_server")
+
+    def expect_echoes(self, name):
+        _, port = self.start(name, ANY_PORT)
         clients = [Client(self, port) for _ in range(100)]
         for number, client in reversed(list(enumerate(clients))):
             self.assertEqual(client.ask(f"{number}\n"), f"{number}\n")

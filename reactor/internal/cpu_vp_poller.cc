@@ -12,6 +12,9 @@ namespace {
 // A request that is passing to one of io_uring's worker threads can miss its cancellation.
 constexpr absl::Duration kCancelAgainAfter = absl::Milliseconds(100);
 
+// If the kernel will not wake it for the watches, a dispatcher looks at them this often.
+constexpr absl::Duration kPauseAfterRefusal = absl::Milliseconds(1);
+
 // Each turn in a batch holds a stack, and a cpu_vp's cache holds this many.
 constexpr int kTurnsPerBatch = StackCache::kCapacity;
 
@@ -52,8 +55,7 @@ void CpuVpPoller::Sleep(Deadline deadline) {
   if (reactor_ == Reactor::kPoll) {
     SleepOnList(deadline);
   } else {
-    // If the back end has refused it, that is noticed after a pause.
-    RunRound(Nest() ? deadline : std::min<Deadline>(deadline, absl::Milliseconds(1)));
+    RunRound(Nest() ? deadline : std::min<Deadline>(deadline, kPauseAfterRefusal));
   }
   if (watches_ready_) ServeWatches();
 }
@@ -79,10 +81,14 @@ void CpuVpPoller::SleepOnList(Deadline deadline) {
     if (request.pending) backend_->Cancel(request);
   }
   WakeFinished();
+  if (!listed_.empty() && listed_.front().result == -ENOMEM && !ThisCpuVp()->HasWork()) {
+    RunRound(std::min<Deadline>(deadline, kPauseAfterRefusal));
+  }
 }
 
 void CpuVpPoller::ServeWatches() {
-  const auto [more, linger] = watches_.Poll(batches_turns_ ? kTurnsPerBatch : WatchSet::kMostEvents);
+  const auto [more, linger] =
+      watches_.Poll(batches_turns_ ? kTurnsPerBatch : WatchSet::kMostEvents);
   watches_ready_ = more;
   batches_turns_ = false;
   batch_due_ = Deadline::Past();

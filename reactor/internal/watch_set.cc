@@ -201,7 +201,11 @@ std::vector<pollfd> WatchSet::List() {
 void WatchSet::PollList() {
   std::vector<pollfd> items = List();
   timespec no_wait{};
-  if (Sys(SYS_ppoll, items.data(), items.size(), &no_wait, nullptr, 0) <= 0) return;
+  const long count = Sys(SYS_ppoll, items.data(), items.size(), &no_wait, nullptr, 0);
+  if (count == 0) return;
+  if (count < 0) {  // The kernel lacks memory for so many.
+    for (pollfd& item : items) item.revents = static_cast<short>(EventsNow(item.fd, item.events));
+  }
   Woken woken;
   const LockGuard lock(lock_);
   for (const pollfd& item : items) {

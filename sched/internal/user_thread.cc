@@ -141,9 +141,10 @@ void Thread::NoteFailedTry() {
   if (vp != nullptr && vp->CountFailedTry() % kFailedTriesPerTurn == 0) GiveWay();
 }
 
-// Threads that may move can be rescued from a cpu_vp that holds the others up.
+// A thread that may move is held up only while its cpu_vp is, and no other of its set is idle.
 const void* Thread::Home() const {
-  return reinterpret_cast<const char*>(vp) + (migrates && pins == 0 ? 1 : 0);
+  if (migrates && pins == 0) return &SchedulerCore::StateOf(*set).posts[vp->index()];
+  return vp;
 }
 
 }  // namespace uk::internal

@@ -13,10 +13,10 @@ constexpr unsigned kReleasesPerReading = 16;
 
 }  // namespace
 
-LockWaiter::LockWaiter(const char* what, const void* lock, Deadline deadline)
+LockWaiter::LockWaiter(const char* what, const void* lock, Deadline deadline, bool interruptible)
     : link_{.parker = &Parker::Current()},
       deadline_(deadline),
-      wait_{.what = what, .object = lock, .interruptible = false},
+      wait_{.what = what, .object = lock, .interruptible = interruptible},
       home_(link_.parker->Home()),
       grace_(home_ != nullptr ? kFirstGrace : absl::InfiniteDuration()) {}
 

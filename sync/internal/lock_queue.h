@@ -36,7 +36,7 @@ namespace uk::internal {
 // The calling thread's wait for one lock. It lives on that thread's stack.
 class LockWaiter {
  public:
-  LockWaiter(const char* what, const void* lock, Deadline deadline);
+  LockWaiter(const char* what, const void* lock, Deadline deadline, bool interruptible = false);
   LockWaiter(const LockWaiter&) = delete;
   LockWaiter& operator=(const LockWaiter&) = delete;
 

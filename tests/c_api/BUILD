@@ -31,6 +31,7 @@ uk_library(
     "io_test",
     "lock_test",
     "migration_test",
+    "rest_test",
     "run_test",
     "thread_test",
 ]]

@@ -23,6 +23,7 @@
 #include "uk/sync/mutex.h"
 #include "uk/sync/wait_group.h"
 #include "uk/syscalls/io.h"
+#include "uk/syscalls/rest.h"
 #include "uk/tests/support/runtime_fixture.h"
 #include "uk/tests/support/scheduler_fixture.h"
 
@@ -329,6 +330,39 @@ TEST(DumpOnSignalTest, RefusesSignalsThatItCannotUse) {
   }
 }
 
+TEST(DumpTest, SaysWhatARestingThreadWaitsFor) {
+  const Pipe pipe;
+  test::RunAndCheckForLeaks(*Runtime::Start({.cpu_vps = 2}).value(), [&] {
+    auto idler = Spawn({.name = "idler"}, [&](WaitStatus woken) -> Turn<> {
+      if (woken != WaitStatus::kOk) return kDone;
+      return RestUntilReadable(pipe.read_end(), absl::Hours(2));
+    });
+    Yield();
+    EXPECT_THAT(EntryWith(DumpOnceItHas("resting"), "idler"),
+                ContainsRegex(absl::StrCat("^1 thread resting until readable\n  \"idler\" #",
+                                           idler->ref().id(), " on cpu_vp ., descriptor ",
+                                           pipe.read_end(), ", 1h59m.* left\n?$")));
+    idler->Cancel();
+  });
+}
+
+TEST(DumpTest, SurvivesThreadsThatKeepRestingAndMoving) {
+  std::atomic<bool> done = false;
+  const auto scheduler = Start(3);
+  for (int i = 0; i < 20; ++i) {
+    auto tick = [&, i]() -> Turn<> {
+      if (done) return kDone;
+      if (i == 0) usleep(2000);
+      return RestUntil(absl::Microseconds(i));
+    };
+    ASSERT_TRUE(scheduler->SpawnDetached({.migrate = i % 2 == 0}, tick).ok());
+  }
+  for (int i = 0; i < test::Scaled(200); ++i) {
+    ASSERT_THAT(DumpThreads(), StartsWith("ukthreads: 20 threads on 3 cpu_vps\n"));
+  }
+  done = true;
+}
+
 class WatchdogTest : public testing::Test {
  protected:
   static constexpr absl::Duration kLimit = absl::Milliseconds(200);
@@ -362,6 +396,7 @@ TEST_F(WatchdogTest, NamesAThreadThatComputesAndNoOther) {
   EXPECT_EQ(stall.thread_name, "cruncher");
   EXPECT_GE(stall.duration, kLimit);
   EXPECT_THAT(stall.backtrace, HasSubstr("Crunch"));
+  EXPECT_THAT(stall.ToString(), HasSubstr("uk::MaybeYield()"));
 
   Stall another;
   EXPECT_EQ(stalls_.Receive(another, 3 * kLimit), WaitStatus::kTimedOut) << another.ToString();

@@ -23,6 +23,7 @@ QUESTIONS = [
     "uk backtrace main",
     *(f"uk frame clerk {level} print order" for level in range(10)),
     "uk backtrace newcomer",
+    "uk backtrace idler",
     "uk backtrace worker",
     "uk backtrace nobody",
     "uk backtrace",
@@ -47,7 +48,7 @@ class Answers:
 
     def test_lists_every_thread_with_its_state(self):
         lines = re.sub("0x[0-9a-f]+", "ADDRESS", self.answers["uk threads"]).splitlines()
-        self.assertEqual(lines[:8] + lines[-2:], [
+        self.assertEqual(lines[:9] + lines[-2:], [
             '"main" #1 on cpu_vp 0, running',
             '"clerk" #2 on cpu_vp 0, parked in event, waits on ADDRESS',
             '"auditor" #3 on cpu_vp 0, parked in mutex, waits on ADDRESS held by "clerk" #2',
@@ -55,13 +56,14 @@ class Answers:
             '"poller" #5 on cpu_vp 0, ready',
             '"cruncher" #6 on cpu_vp 1, running',
             '"reserve" #7 on cpu_vp 0, suspended',
-            '"worker" #8 on cpu_vp 0, parked in event, waits on ADDRESS',
-            '"newcomer" #1008 on cpu_vp 0, not started',
-            "1008 of 1008 threads",
+            '"idler" #8 on cpu_vp 0, resting until its deadline',
+            '"worker" #9 on cpu_vp 0, parked in event, waits on ADDRESS',
+            '"newcomer" #1009 on cpu_vp 0, not started',
+            "1009 of 1009 threads",
         ])
 
     def test_filters_the_list(self):
-        self.assertRegex(self.answers["uk threads in mutex"], '^"auditor".*\n1 of 1008 threads\n$')
+        self.assertRegex(self.answers["uk threads in mutex"], '^"auditor".*\n1 of 1009 threads\n$')
 
     def test_shows_each_threads_own_frames_down_to_the_entry(self):
         functions = {"clerk": "AwaitOrder", "3": "Audit", '"the manager"': "::Join",
@@ -81,6 +83,7 @@ class Answers:
     def test_explains_what_it_cannot_do(self):
         for command, message in {
             "uk backtrace newcomer": "has not started",
+            "uk backtrace idler": "rests, so it has no frames",
             "uk backtrace worker": "1000 threads are named worker",
             "uk backtrace nobody": "No thread has the id or name nobody",
             "uk backtrace": "Usage",

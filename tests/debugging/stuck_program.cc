@@ -46,6 +46,10 @@ void Main(std::string_view action) {
   auto poller = uk::Spawn({.name = "poller", .cpu_vp = 0}, Poll);
   auto cruncher = uk::Spawn({.name = "cruncher", .cpu_vp = 1}, Crunch);
   auto reserve = uk::Spawn({.name = "reserve", .cpu_vp = 0, .suspended = true}, [] {});
+  auto idler = uk::Spawn({.name = "idler", .cpu_vp = 0}, []() -> uk::Turn<> {
+    if (finish.is_set()) return uk::kDone;
+    return uk::RestUntil(uk::Deadline::Never());
+  });
   for (int i = 0; i < 1000; ++i) {
     uk::SpawnDetached({.name = "worker", .cpu_vp = 0, .stack_size = uk::kMinStackSize}, [] {
       finish.Wait();
@@ -55,6 +59,7 @@ void Main(std::string_view action) {
   auto newcomer = uk::Spawn({.name = "newcomer", .cpu_vp = 0}, [] {});
   Arrived(action);
   finish.Set();
+  idler->Cancel();
 }
 
 }  // namespace

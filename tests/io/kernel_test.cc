@@ -15,6 +15,7 @@
 #include "uk/sync/cancel_scope.h"
 #include "uk/sync/wait_group.h"
 #include "uk/syscalls/io.h"
+#include "uk/syscalls/rest.h"
 #include "uk/tests/io/stuck_calls.h"
 #include "uk/tests/io/syscall_hook.h"
 #include "uk/tests/io/user_threads.h"
@@ -157,6 +158,55 @@ TEST_P(KernelTest, ACallGoesOnWhenItsDescriptorCannotBeWatched) {
       EXPECT_EQ(write(ends.far, "ab", 2), 2);
       EXPECT_EQ(reader.Join(), 1);
     }
+  });
+}
+
+TEST_P(KernelTest, ARestAndAMigrantGoOnWhenTheirDescriptorCannotBeWatched) {
+  std::atomic<bool> refuses{false};
+  const SyscallHook hook([&](const SystemCall& call) -> long {
+    if (refuses && call.number == SYS_epoll_ctl) return -ENOSPC;
+    if (refuses && call.number == SYS_ppoll && call.arguments[1] > 1) return -ENOMEM;
+    return call.Run();
+  });
+  Run([&] {
+    refuses = true;
+    const Ends first = Owned(TcpEnds());
+    const Ends second = PipeEnds();
+    int turns = 0;
+    auto rester = Spawn({.cpu_vp = 0}, [&](WaitStatus woken) -> Turn<WaitStatus> {
+      if (++turns == 2) return woken;
+      return RestUntilReadable(first.socket);
+    });
+    char byte = 0;
+    auto migrant =
+        Spawn({.cpu_vp = 0, .migrate = true}, [&] { return Read(second.near, &byte, 1); });
+    EXPECT_EQ(rester->Wait(absl::Milliseconds(5)), WaitStatus::kTimedOut);
+    for (const int fd : {first.far, second.far}) EXPECT_EQ(write(fd, "a", 1), 1);
+    EXPECT_EQ(rester->Join(), WaitStatus::kOk);
+    EXPECT_EQ(migrant->Join(), 1);
+  });
+}
+
+TEST_P(KernelTest, RestingOnASocketThatWasEmptiedMakesNoSystemCall) {
+  if (GetParam().dedicated) GTEST_SKIP() << "a net_vp registers each wait";
+  std::atomic<int> registrations{0};
+  const SyscallHook hook([&](const SystemCall& call) {
+    registrations += call.number == SYS_epoll_ctl ? 1 : 0;
+    return call.Run();
+  });
+  Run([&] {
+    Ends ends = Owned(TcpEnds());
+    const int before = registrations;
+    Spawn({.cpu_vp = 0}, [&, turns = 0]() mutable -> Turn<> {
+      char buffer[8];
+      if (turns > 0) {
+        EXPECT_EQ(ends.socket.Recv(buffer), 1);
+      }
+      if (++turns == 100) return kDone;
+      EXPECT_EQ(write(ends.far, "a", 1), 1);
+      return RestUntilReadable(ends.socket);
+    })->Join();
+    EXPECT_LE(registrations - before, 2);  // The socket, and its set in an epoll back end.
   });
 }
 

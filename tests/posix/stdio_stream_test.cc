@@ -180,6 +180,33 @@ TEST_P(StdioStreamTest, AClosedPeerIsAnErrorAndNoSignal) {
   });
 }
 
+TEST(StdioStreamAloneTest, ATurnIsNotKeptForAThreadThatCannotRun) {
+  const absl::Status status = uk::Run({.cpu_vps = 2}, [] {
+    Ends ends = SocketEnds();
+    const auto await_parks = [](int cpu_vp) {
+      while (Scheduler::Current()->stats().cpu_vps[cpu_vp].parks == 0) Yield();
+    };
+    auto holder = Spawn({.cpu_vp = 0}, [&] { return Line(ends.in); });
+    await_parks(0);
+    auto stalled = Spawn({.cpu_vp = 1}, [&] { return Line(ends.in); });
+    await_parks(1);
+    std::atomic<bool> computing{false};
+    std::atomic<bool> served{false};
+    auto hog = Spawn({.cpu_vp = 1}, [&] {
+      computing = true;
+      for (const Deadline give_up = absl::Seconds(10); !served && !give_up.HasPassed();)
+        usleep(100);
+    });
+    while (!computing) Yield();
+    Put(ends.out, "1\n2\n3\n");
+    EXPECT_EQ(holder->Join(), "1\n");
+    EXPECT_EQ(Line(ends.in), "2\n");
+    served = true;
+    EXPECT_EQ(stalled->Join(), "3\n");
+  });
+  EXPECT_TRUE(status.ok());
+}
+
 TEST(StdioStreamAloneTest, OutputWaitsForFlushOrTheStreamsEnd) {
   Ends ends = PipeEnds();
   EXPECT_EQ(ends.out.Printf("kept\n"), 5);

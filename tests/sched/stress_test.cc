@@ -158,6 +158,36 @@ TEST_P(StressTest, CreatorLearnsWhyThereIsNoStackAndMayTryAgain) {
   });
 }
 
+TEST_P(StressTest, AWokenThreadWaitsUntilThereIsAStack) {
+  if (kSanitized) GTEST_SKIP() << "a sanitizer cannot work under an address-space limit";
+  Run([] {
+    // Larger than any cache holds, so that all come from one pool.
+    const ThreadOptions options{.cpu_vp = 0, .stack_size = 4 * kDefaultStackSize};
+    auto rester = Spawn(options, [](WaitStatus woken) -> Turn<WaitStatus> {
+      if (woken != WaitStatus::kOk) return woken;
+      return RestUntil(Deadline::Never());
+    });
+    Yield();
+    Event release;
+    std::vector<JoinHandle<WaitStatus>> hoarders;
+    hoarders.reserve(10'000);
+    rlimit usual{};
+    ASSERT_EQ(getrlimit(RLIMIT_AS, &usual), 0);
+    const rlimit tight{ProcessMemory().mapped + (100 << 20), usual.rlim_max};
+    ASSERT_EQ(setrlimit(RLIMIT_AS, &tight), 0);
+    for (absl::StatusOr<JoinHandle<WaitStatus>> hoarder;
+         (hoarder = Spawn(options, [&] { return release.Wait(); })).ok();) {
+      hoarders.push_back(*std::move(hoarder));
+    }
+    rester->Cancel();
+    EXPECT_EQ(rester->Wait(absl::Milliseconds(20)), WaitStatus::kTimedOut);
+    hoarders.back().Cancel();
+    EXPECT_EQ(rester->Join(), WaitStatus::kCancelled);
+    ASSERT_EQ(setrlimit(RLIMIT_AS, &usual), 0);
+    release.Set();
+  });
+}
+
 // Threads that do random things to themselves and to each other.
 class Mixture {
  public:

@@ -15,6 +15,7 @@ uk_library(
         "io_workloads.cc",
         "round.cc",
         "thread_workloads.cc",
+        "uneven_workloads.cc",
     ],
     hdrs = [
         "faults.h",

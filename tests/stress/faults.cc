@@ -48,10 +48,11 @@ Injected Shorten(SystemCall call, Random& random) {
 Injected Inject(const SystemCall& call, Random& random) {
   switch (random.Below(4)) {
     case 0:
-      return Fail(call, EINTR,
-                  {SYS_recvfrom, SYS_recvmsg, SYS_sendto, SYS_sendmsg, SYS_sendfile, SYS_read,
-                   SYS_write, SYS_readv, SYS_writev, SYS_preadv2, SYS_pwritev2, SYS_accept4,
-                   SYS_connect, SYS_openat, SYS_poll, SYS_ppoll, kEpollPwait2, SYS_io_uring_enter});
+      return Fail(
+          call, EINTR,
+          {SYS_recvfrom, SYS_recvmsg, SYS_sendto, SYS_sendmsg, SYS_sendfile, SYS_read, SYS_write,
+           SYS_readv, SYS_writev, SYS_preadv2, SYS_pwritev2, SYS_accept4, SYS_connect, SYS_openat,
+           SYS_poll, SYS_ppoll, kEpollPwait2, SYS_epoll_pwait, SYS_io_uring_enter});
     case 1:
       return Fail(call, EMFILE,
                   {SYS_accept4, SYS_socket, SYS_socketpair, SYS_openat, SYS_openat2, SYS_eventfd2,

@@ -76,7 +76,8 @@ RuntimeOptions ChooseOptions(std::uint64_t seed, Random& random) {
 void RunWorkloads(Actor& leader, const Settings& settings) {
   Crew crew(leader);
   for (int i = leader.Below(16); i >= 0; --i) {
-    const std::span<const Workload> kind = leader.OneIn(2) ? IoWorkloads() : ThreadWorkloads();
+    const std::span<const Workload> kinds[] = {IoWorkloads(), ThreadWorkloads(), UnevenWorkloads()};
+    const std::span<const Workload> kind = kinds[leader.Below(std::size(kinds))];
     const Workload& workload = kind[leader.Next() % kind.size()];
     crew.AddUserThread(workload.name, workload.run);
   }
@@ -109,6 +110,8 @@ void RunRound(std::uint64_t seed, const Settings& settings, Faults& faults) {
       threads += static_cast<std::int64_t>(vp.threads_started - vp.threads_ended);
       totals.threads += static_cast<std::int64_t>(vp.threads_started);
       totals.migrations += static_cast<std::int64_t>(vp.migrations);
+      totals.rests += static_cast<std::int64_t>(vp.rests);
+      totals.rescues += static_cast<std::int64_t>(vp.rescues);
     }
     ExpectEqual(threads, 0, "threads left");
     ExpectEqual(stacks, 0, "stacks left");
@@ -149,7 +152,8 @@ void Stress(const Settings& settings) {
                          " cut short, ", faults.injected(), " injected faults, ",
                          totals.messages.get(), " messages, ", totals.bytes.get(), " bytes, ",
                          totals.connections.get(), " connections, ", totals.threads.get(),
-                         " threads, ", totals.migrations.get(), " migrations")
+                         " threads, ", totals.migrations.get(), " migrations, ", totals.rests.get(),
+                         " rests, ", totals.rescues.get(), " rescues")
                 .c_str());
 }
 

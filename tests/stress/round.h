@@ -36,6 +36,8 @@ struct Totals {
   Tally connections;
   Tally threads;
   Tally migrations;
+  Tally rests;
+  Tally rescues;
 };
 inline Totals totals;
 
@@ -90,6 +92,7 @@ struct Workload {
 };
 std::span<const Workload> ThreadWorkloads();
 std::span<const Workload> IoWorkloads();
+std::span<const Workload> UnevenWorkloads();
 
 }  // namespace uk::test
 
