@@ -12,7 +12,7 @@ spin -a "$model"
 gcc -O1 -w -DSAFETY -DNOFAIR -DMEMLIM=1024 -o pan pan.c
 
 # Each model judges its own final states, hence -E.
-search() { REMOVED=$1 ./pan -E -n -m100000 -w24 >log; }
+search() { REMOVED=$1 ./pan -E -n -m1000000 -w24 >log; }
 
 fail() {
   cat log

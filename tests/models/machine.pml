@@ -3,9 +3,12 @@
 // A store waits in its thread's buffer, where only that thread sees it, until the memory process
 // commits it. A fence or an atomic read-modify-write waits for the buffer to drain.
 //
-// A model defines LOCATIONS, and declares its three threads before any other process.
+// A model defines LOCATIONS, and declares its threads before any other process. It has three,
+// unless it defines THREADS as 4.
 
+#ifndef THREADS
 #define THREADS 3
+#endif
 #define DEPTH 4
 
 typedef Buffer { byte size; byte where[DEPTH]; byte what[DEPTH] };
@@ -22,6 +25,8 @@ byte removed;
 #define LOAD(at) OWN_OR(3, at, OWN_OR(2, at, OWN_OR(1, at, OWN_OR(0, at, memory[at]))))
 #define DRAINED (OWN.size == 0)
 
+#define EITHER(flag) if :: flag = false :: flag = true fi
+
 // Relaxed or release.
 inline store(at, value) {
   d_step {
@@ -36,25 +41,25 @@ inline store(at, value) {
 
 inline store_seq_cst(at, value, kept) {
   if
-  :: d_step { kept && DRAINED -> memory[at] = value }
-  :: atomic { !kept -> store(at, value) }
+  :: d_step { (kept) && DRAINED -> memory[at] = value }
+  :: atomic { !(kept) -> store(at, value) }
   fi
 }
 
 inline exchange(old, at, value, kept) {
   if
-  :: d_step { kept && DRAINED -> old = memory[at]; memory[at] = value }
-  :: d_step { !kept -> old = LOAD(at) }; store(at, value)
+  :: d_step { (kept) && DRAINED -> old = memory[at]; memory[at] = value }
+  :: d_step { !(kept) -> old = LOAD(at) }; store(at, value)
   fi
 }
 
 inline compare_and_swap(won, at, old, value, kept) {
   if
   :: d_step {
-       kept && DRAINED -> won = memory[at] == old;
+       (kept) && DRAINED -> won = memory[at] == old;
        if :: won -> memory[at] = value :: else fi
      }
-  :: d_step { !kept -> won = LOAD(at) == old };
+  :: d_step { !(kept) -> won = LOAD(at) == old };
      if :: won -> store(at, value) :: else fi
   fi
 }
@@ -108,5 +113,8 @@ inline commit_stores() {
   :: d_step { buffers[0].size > 0 -> commit(buffers[0]) }
   :: d_step { buffers[1].size > 0 -> commit(buffers[1]) }
   :: d_step { buffers[2].size > 0 -> commit(buffers[2]) }
+#if THREADS > 3
+  :: d_step { buffers[3].size > 0 -> commit(buffers[3]) }
+#endif
   od
 }

@@ -224,8 +224,6 @@ active proctype Canceller() {
 
 active proctype Memory() { end: commit_stores() }
 
-#define EITHER(flag) if :: flag = false :: flag = true fi
-
 active proctype Judge() {
   atomic {
     REMOVE_SAFEGUARD;
