@@ -4,6 +4,8 @@
 // There are three cpu_vps. The last runs a thread that never yields. It wakes or creates two
 // threads; or one, while a timer may end a sleep; or one, and then stops the scheduler. The other
 // two dispatch, and each thread that they run either ends at once or never yields.
+//
+// A push to another cpu_vp's depot is in rescue.pml, and a lookout's sleep in lookout.pml.
 
 #define SAFEGUARD_FENCE_ON_FALLING_ASLEEP 1
 #define SAFEGUARD_LOOK_AFTER_FALLING_ASLEEP 2
@@ -14,8 +16,7 @@
 #define SAFEGUARD_FENCE_IN_STOP 7
 #define SAFEGUARD_WAKE_THIEF_AT_START 8
 #define SAFEGUARD_PASS_ON_WAKE_UP 9
-#define SAFEGUARD_STEAL_BEFORE_PASSING_ON 10
-#define SAFEGUARD_STOLEN_THREAD_STARTS_FIRST 11
+#define SAFEGUARD_STOLEN_THREAD_STARTS_FIRST 10
 
 #define ACTIVITY(vp) (vp)
 #define INPUT(vp) (3 + (vp))
@@ -67,6 +68,7 @@ inline wake_if_asleep(vp) {
   fi
 }
 
+// Within one set, WakeThief does the same.
 inline wake_one_sleeper() {
   if
   :: HAS_SLEEPERS -> wake_if_asleep(0); if :: !won -> wake_if_asleep(1) :: else fi; won = false
@@ -100,6 +102,11 @@ inline wake_one_sleeper() {
 #define steal_any(found) \
   when_victim((_pid + 1) % THREADS, steal((_pid + 1) % THREADS, found)); \
   when_victim((_pid + 2) % THREADS, steal((_pid + 2) % THREADS, found))
+
+// The only other cpu_vp that can be asleep is the other dispatcher.
+#define wake_thief(found) \
+  if :: HAS_SLEEPERS -> wake_if_asleep(1 - _pid) :: else fi; \
+  if :: atomic { won -> won = false; goto found } :: else fi
 
 #define find_work(found) has_work(found); steal_any(found)
 
@@ -141,6 +148,7 @@ dispatch:
 
   // Idle
   has_work(dispatch);
+search:
   store_seq_cst(ACTIVITY(_pid), SEARCHING, true);
   find_work(stay_awake);
   fetch_add(SLEEPERS, 1);
@@ -162,21 +170,15 @@ stay_awake:
   store_seq_cst(ACTIVITY(_pid), BUSY, true);
 
 pass_on_wake_up:
-  if
-  :: KEPT(SAFEGUARD_PASS_ON_WAKE_UP) && HAS_SLEEPERS ->
-     has_work(look_for_victim);
-     if :: KEPT(SAFEGUARD_STEAL_BEFORE_PASSING_ON) -> steal_any(look_for_victim) :: else fi
-  :: else
-  fi;
-  goto go_on;
+  if :: KEPT(SAFEGUARD_PASS_ON_WAKE_UP) && HAS_SLEEPERS :: else -> goto go_on fi;
+  find_work(look_for_victim);
 look_for_victim:
-  when_victim(1 - _pid, goto wake_thief);
-  when_victim(SENDER, goto wake_thief);
-  goto go_on;
-wake_thief:
-  wake_one_sleeper();
+  when_victim(1 - _pid, wake_thief(go_on));
+  when_victim(SENDER, wake_thief(go_on));
 go_on:
-  if :: !LOAD(STOPPED) -> goto dispatch :: else -> exited[_pid] = true fi;
+  if :: LOAD(STOPPED) -> exited[_pid] = true; goto end_computing :: else fi;
+  has_work(dispatch);
+  goto search;
 end_computing:
   false
 }
