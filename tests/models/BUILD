@@ -12,6 +12,7 @@
     for model in [
         "lookout",
         "park",
+        "rescue",
         "sleep",
     ]
 ]
