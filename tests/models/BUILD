@@ -13,6 +13,7 @@
         "lookout",
         "park",
         "rescue",
+        "rest",
         "sleep",
     ]
 ]
