@@ -10,6 +10,7 @@
         tags = ["no_sanitizer"],
     )
     for model in [
+        "close",
         "lookout",
         "park",
         "rescue",
