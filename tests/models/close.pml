@@ -4,7 +4,7 @@
 // A thread rests on a descriptor again and again, and may end once a rest has been cancelled or
 // closed. Two cpu_vps may each run it and report the descriptor ready. A closer and a canceller
 // each come at any time, or never. The kernel may refuse to watch, and the thread then waits on
-// its stack.
+// its stack. With poll(2), a third cpu_vp may own the watch and sleep on a list that has it.
 
 #define SAFEGUARD_FENCE_IN_ARM 1
 #define SAFEGUARD_REST_READS_PENDING 2
@@ -18,6 +18,8 @@
 #define SAFEGUARD_WATCH_ENDS_BEFORE_USE 10
 #define SAFEGUARD_DISARM_AWAITS_UNPARK 11
 #define SAFEGUARD_WAIT_ON_STACK_READS_CLOSED 12
+#define SAFEGUARD_REMOVE_INTERRUPTS_OWNER 13
+#define SAFEGUARD_REMOVE_INTERRUPTS_AFTER_LOST_CLAIM 14
 
 // The thread,
 #define PHASE 0
@@ -55,7 +57,10 @@
 bool closing, epoch_over, used, has_closer;
 
 // Under the lock of the watches, or in the back end. rest.pml has that lock.
-bool watched;
+bool watched, woke_thread;
+
+// The owner's ppoll holds the file open, and nobody has interrupted it.
+bool sleeps_on_list;
 
 // The thread's own.
 byte resumes, status;
@@ -75,7 +80,11 @@ inline claim(outcome, kept) {
   claim(outcome, KEPT(SAFEGUARD_CAS_IN_CLAIM_IF_INTERRUPTIBLE))
 
 inline deposit() {
-  d_step { DRAINED -> assert(!memory[DEPOT] && !on_cpu_vp && !ended); memory[DEPOT] = true }
+  d_step {
+    DRAINED -> assert(!memory[DEPOT] && !on_cpu_vp && !ended);
+    memory[DEPOT] = true;
+    sleeps_on_list = false
+  }
 }
 
 inline unpark_if_won() {
@@ -125,7 +134,20 @@ inline end_use() {
   fi
 }
 
-#define end_watch() d_step { DRAINED -> watched = false }
+// Unwatch. A watch that has fired and lost the claim was followed by no Unpark to wake the owner.
+inline end_watch() {
+  d_step {
+    DRAINED;
+    if
+    :: watched && KEPT(SAFEGUARD_REMOVE_INTERRUPTS_OWNER) -> sleeps_on_list = false
+    :: !watched && !woke_thread && KEPT(SAFEGUARD_REMOVE_INTERRUPTS_AFTER_LOST_CLAIM) ->
+       sleeps_on_list = false
+    :: else
+    fi;
+    watched = false;
+    woke_thread = false
+  }
+}
 
 active [2] proctype CpuVp() {
   bool won;
@@ -133,7 +155,12 @@ active [2] proctype CpuVp() {
 
 dispatch:
   do
-  :: atomic { watched && DRAINED -> assert(record_exists); watched = false; claim(OK, true) };
+  :: atomic {
+       watched && DRAINED -> assert(record_exists);
+       watched = false;
+       claim(OK, true);
+       woke_thread = won
+     };
      unpark_if_won()
   :: atomic {
        DRAINED && memory[DEPOT] ->
@@ -236,7 +263,7 @@ parked:
   :: else
   fi;
   atomic {
-    assert(!watched && !used);
+    assert(!watched && !used && !sleeps_on_list);
     closing = false;
     epoch_over = true;
     unlock(LOCK);
@@ -262,10 +289,13 @@ active proctype Memory() { end: commit_stores() }
 
 active proctype Judge() {
   atomic { REMOVE_SAFEGUARD; chosen = true };
+  do
+  :: d_step { armed && watched && !memory[DEPOT] -> sleeps_on_list = true }
   // Nothing moves unless the descriptor becomes ready.
-  atomic {
-    IDLE(0) && IDLE(1) && !memory[DEPOT] && CLOSER_IS_STILL && CANCELLER_IS_STILL ->
-    assert(closer_came == closer_done && unparks_owed == 0);
-    assert(ended == (closer_came || canceller_came))
-  }
+  :: atomic {
+       IDLE(0) && IDLE(1) && !memory[DEPOT] && CLOSER_IS_STILL && CANCELLER_IS_STILL ->
+       assert(closer_came == closer_done && unparks_owed == 0);
+       assert(ended == (closer_came || canceller_came))
+     }
+  od
 }
