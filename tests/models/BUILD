@@ -10,7 +10,11 @@
         tags = ["no_sanitizer"],
     )
     for model in [
+        "close",
+        "lookout",
         "park",
+        "rescue",
+        "rest",
         "sleep",
     ]
 ]
