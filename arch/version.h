@@ -5,7 +5,7 @@
 #define UK_ARCH_VERSION_H_
 
 #define UK_ARCH_VERSION_MAJOR 1
-#define UK_ARCH_VERSION_MINOR 0
+#define UK_ARCH_VERSION_MINOR 1
 #define UK_ARCH_VERSION_PATCH 0
 
 // Stops the build unless a component has the given major version and at least the given minor one.

@@ -7,7 +7,7 @@
 #include "uk/arch/version.h"
 
 #define UK_SYNC_VERSION_MAJOR 1
-#define UK_SYNC_VERSION_MINOR 0
+#define UK_SYNC_VERSION_MINOR 1
 #define UK_SYNC_VERSION_PATCH 0
 
 UK_REQUIRE_VERSION(ARCH, 1, 0);

@@ -43,6 +43,8 @@ long AwaitAny(std::span<pollfd> items, Deadline deadline) {
     if (item.fd < 0) continue;
     const int error = uses[i].Begin({item.fd}, closed);
     if (error != 0) return error == -EBADF ? PollNow(items, uses.get()) : error;
+    // This wait may use up an edge without reading what made it.
+    uses[i].descriptor().emptied_by.store(nullptr, std::memory_order_relaxed);
     requests.push_back({.attempted = true,
                         .fd = item.fd,
                         .epoch = uses[i].descriptor().epoch(),

@@ -33,6 +33,7 @@ class DescriptorRest final : public RestWatch {
                .events = request.writes ? std::uint32_t{POLLOUT} : POLLIN | POLLRDHUP}) {}
 
   bool Start() override;
+  bool FailedLate() const override { return poll_.FailedLate(); }
   WaitStatus Await(const Wait& wait) override;
   bool IsReady() const override { return Events() != 0; }
 

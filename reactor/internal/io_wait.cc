@@ -112,6 +112,10 @@ bool RestingPoll::Start() {
   return on_net_vp_->vp.Begin(on_net_vp_->waiter);
 }
 
+bool RestingPoll::FailedLate() const {
+  return on_net_vp_ != nullptr && on_net_vp_->request.result < 0;
+}
+
 int RunInRing(IoRequest request, VpKind kind, const Wait& wait) {
   NoteIo();
   AwaitIo({&request, 1}, kind, wait, kNeverClosed);

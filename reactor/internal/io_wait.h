@@ -56,6 +56,8 @@ class RestingPoll {
 
   // The parker is armed. False if nothing could watch the descriptor.
   bool Start();
+  // After it has woken the thread: whether a net_vp did so because it could not go on watching.
+  bool FailedLate() const;
 
   Watch watch;
 

@@ -112,11 +112,12 @@ int WatchSet::Register(int fd, std::uint32_t epoch) {
 bool WatchSet::Remove(Watch& watch) {
   if (watch.woke_thread) return false;  // The Unpark came after all that the set did with it.
   const LockGuard lock(lock_);
-  if (watch.result != 0) return false;
-  Watch** link = &entries_[watch.fd].watches;
-  while (*link != &watch) link = &(*link)->next;
-  *link = watch.next;
-  AddToCount(-1);
+  if (watch.result == 0) {
+    Watch** link = &entries_[watch.fd].watches;
+    while (*link != &watch) link = &(*link)->next;
+    *link = watch.next;
+    AddToCount(-1);
+  }
   return epoll_fd() < 0;
 }
 
@@ -179,7 +180,7 @@ WatchSet::Polled WatchSet::PollEpoll(int most_events) {
     Prefetch(entry_of(i)->informed, kHotThreadBytes);
   }
   for (long i = 0; i < count; ++i) HandleEvent(events[i].data.u64, events[i].events, woken);
-  return {.more = count == most_events,
+  return {.more = count == most_events || count < 0,
           .linger = batching_.lingers() ? batching_.time_to_fill() : std::chrono::nanoseconds()};
 }
 

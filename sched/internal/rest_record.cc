@@ -12,10 +12,13 @@ WaitStatus RestRecord::BeginTurn() {
   if (!std::exchange(resting_, false)) return WaitStatus::kOk;
   if (thread.own_float_control) float_control_.Write();
   if (keeper_ != nullptr) std::exchange(keeper_, nullptr)->Disarm(thread.timer);
-  const WaitStatus status = Interpret(thread, armed_ ? thread.Outcome() : status_);
+  WaitStatus status = armed_ ? thread.Outcome() : status_;
   thread.whereabouts.store(Thread::Whereabouts::kHome, std::memory_order_relaxed);
   thread.SetRoams(thread.migrates);
-  if (watch_ != nullptr) std::exchange(watch_, nullptr)->~RestWatch();
+  if (watch_ == nullptr) return Interpret(thread, status);
+  if (armed_ && status == WaitStatus::kOk && watch_->FailedLate()) status = watch_->Await(wait_);
+  status = Interpret(thread, status);
+  std::exchange(watch_, nullptr)->~RestWatch();
   return status;
 }
 

@@ -36,7 +36,10 @@ class RestWatch {
   // once. False if nothing can watch the descriptor for a thread without a stack.
   virtual bool Start() = 0;
 
-  // After that failure, and disarmed: waits as a blocking call does.
+  // After a claim with kOk: whether that was for such a failure, found out late.
+  virtual bool FailedLate() const = 0;
+
+  // After either failure, and disarmed: waits as a blocking call does.
   virtual WaitStatus Await(const Wait& wait) = 0;
 
   // Asks the kernel.

@@ -247,6 +247,28 @@ TEST_P(DescriptorRestTest, BytesThatComeDuringATurnEndTheNextRest) {
   });
 }
 
+TEST_P(DescriptorRestTest, BytesThatPollHasReportedStillEndARest) {
+  Run([] {
+    TcpPair pair;
+    auto thread = Spawn({.migrate = true}, [&, rested = false](WaitStatus woken) mutable -> Turn<> {
+      EXPECT_EQ(woken, WaitStatus::kOk);
+      if (std::exchange(rested, true)) return kDone;
+      char buffer[16];
+      pair.peer.Send("x");
+      EXPECT_EQ(pair.own.Recv(buffer), 1);
+      const auto sender = Spawn([&] {
+        Sleep(absl::Milliseconds(2));
+        pair.peer.Send("y");
+      });
+      pollfd item{.fd = pair.own.fd(), .events = POLLIN | POLLRDHUP};
+      EXPECT_EQ(Poll(&item, 1), 1);
+      return RestUntilReadable(pair.own);
+    });
+    EXPECT_EQ(thread->Wait(kPatience), WaitStatus::kOk);
+    thread->Cancel();
+  });
+}
+
 TEST_P(DescriptorRestTest, ManyConnectionsShareAFewStacks) {
   Run([] {
     constexpr int kConnections = 400;  // More than one poll reports.
