@@ -91,9 +91,9 @@ class Channel {
   [[gnu::always_inline]] WaitStatus Transfer(Data& data, Deadline deadline) {
     internal::SchedulePoint();
     internal::Parker& parker = internal::Parker::Current();
-    WaitStatus status = parker.BeginCall(deadline);
+    WaitStatus status = parker.CheckCancelled();
     if (status != WaitStatus::kOk) [[unlikely]] {
-      return status;
+      return parker.Refuse(status, deadline);
     }
     internal::WaitQueue& queue = kSending ? state_.senders : state_.receivers;
     const internal::Wait wait{.what = kSending ? "channel send" : "channel receive",
@@ -113,6 +113,7 @@ class Channel {
       if (status != WaitStatus::kOk) return status;
     }
 
+    parker.SpendBudget(deadline);  // Only here, since a hand-off should not pay for it twice.
     internal::Parker* woken = nullptr;
     state_.lock.lock();
     if constexpr (kSending) {

@@ -192,6 +192,7 @@ class alignas(arch::kCacheLineSize) CpuVp {
 
   // dispatcher.cc
   void Dispatch();
+  bool HasMoreThanRing() const;
   void RunRing();
   void RunNow(Thread& thread);
   void RunErrand();

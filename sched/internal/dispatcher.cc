@@ -97,18 +97,27 @@ constexpr std::uintptr_t kStaggerLines = 16;
   }
 }
 
+// Whether the round has more to serve than the ring. One branch, as this is part of every yield.
+[[gnu::always_inline]] inline bool CpuVp::HasMoreThanRing() const {
+  return (static_cast<int>(!garbage_.empty()) | static_cast<int>(!timers_.empty()) |
+          static_cast<int>(poller_->has_waiters()) | static_cast<int>(!input_.empty()) |
+          static_cast<int>(uses_depot_.load(std::memory_order_relaxed))) != 0;
+}
+
 [[gnu::flatten]] void CpuVp::Dispatch() {
   while (true) {
-    if (!garbage_.empty()) CollectGarbage();
-    if (!HasWork() && !Idle()) return;
-    const bool uses_depot = uses_depot_.load(std::memory_order_relaxed);
-    if (!timers_.empty() || poller_->has_waiters() || uses_depot) ServeTimersAndIo();
-    // Arrivals go right behind the dispatcher. So new threads come first, then the depot's, then
-    // those that arrived, then those that were already there.
-    if (!input_.empty()) TakeInput();
-    if (!start_.empty()) StartThreads();
-    if (uses_depot) RunDepot();
-    if (ring_.current_is_alone()) continue;
+    if (!start_.empty() || ring_.current_is_alone() || HasMoreThanRing()) [[unlikely]] {
+      if (!garbage_.empty()) CollectGarbage();
+      if (!HasWork() && !Idle()) return;
+      const bool uses_depot = uses_depot_.load(std::memory_order_relaxed);
+      if (!timers_.empty() || poller_->has_waiters() || uses_depot) ServeTimersAndIo();
+      // Arrivals go right behind the dispatcher. So new threads come first, then the depot's, then
+      // those that arrived, then those that were already there.
+      if (!input_.empty()) TakeInput();
+      if (!start_.empty()) StartThreads();
+      if (uses_depot) RunDepot();
+      if (ring_.current_is_alone()) continue;
+    }
     ring_.Advance();
     RunRing();
   }
@@ -158,7 +167,7 @@ void CpuVp::CollectGarbage() {
   }
 }
 
-void CpuVp::ServeTimersAndIo() {
+[[gnu::noinline]] void CpuVp::ServeTimersAndIo() {
   const bool polls = poller_->has_waiters() || poller_->has_watches();
   if (!polls && !HasTimers()) return;
   const Deadline now = Deadline::Now();

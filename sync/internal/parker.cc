@@ -10,6 +10,11 @@ WaitStatus Parker::Disarm(const Wait& wait) {
   return Claim(WaitStatus::kOk) ? WaitStatus::kOk : Park(wait);
 }
 
+WaitStatus Parker::Refuse(WaitStatus status, Deadline deadline) {
+  deadline == Deadline::Past() ? NoteFailedTry() : SpendBudget();
+  return status;
+}
+
 void Parker::Cancel() {
   lock_.lock();
   cancelled_ = true;

@@ -135,6 +135,9 @@ class Parker {
     return status;
   }
 
+  // For a call that leaves SpendBudget until it knows that it will not wait: ends it with `status`.
+  [[gnu::cold]] WaitStatus Refuse(WaitStatus status, Deadline deadline);
+
   bool in_cancel_scope() const { return scope_ != nullptr; }
 
   // Forgets an Interrupt that has not ended a wait yet.
