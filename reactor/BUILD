@@ -4,6 +4,7 @@ uk_library(
     name = "reactor",
     srcs = [
         "internal/cpu_vp_poller.cc",
+        "internal/cpu_vp_watches.cc",
         "internal/io_wait.cc",
         "internal/reactive_vp.cc",
         "internal/reactor_core.cc",

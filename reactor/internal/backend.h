@@ -77,6 +77,8 @@ class Backend {
 
   // Ends the current Wait, or else the next.
   virtual void Interrupt() = 0;
+  // The eventfd through which it does so.
+  virtual int wake_fd() const = 0;
 
   // The oldest finished request, or null. Start, Cancel and Collect may each finish some.
   IoRequest* PopFinished() {

@@ -11,7 +11,6 @@
 #ifndef UK_REACTOR_INTERNAL_BATCHING_H_
 #define UK_REACTOR_INTERNAL_BATCHING_H_
 
-#include <algorithm>
 #include <chrono>
 #include <cstdint>
 
@@ -26,8 +25,13 @@ class Batching {
 
   bool lingers() const { return lingers_; }
 
-  // While it lingers: how long a batch has lately taken to arrive, up to kMaxLinger.
-  Clock::duration time_to_fill() const { return time_to_fill_; }
+  // While it lingers: the mean time between two arrivals.
+  Clock::duration gap() const { return gap_; }
+
+  // Whether arrivals have lately come at 20,000 a second or more, from however few connections.
+  bool IsFrequent(Clock::time_point now) const {
+    return frequent_ && now - reviewed_ <= 2 * kWindow * kFrequentGap;
+  }
 
   // What a wait keeps from its start, for NoteArrival.
   std::uint32_t mark() const { return arrivals_; }
@@ -40,7 +44,8 @@ class Batching {
 
   void Review(Clock::time_point now) {
     lingers_ = now - reviewed_ <= kWindow * kMaxGap && among_many_ >= kWindow * 3 / 4;
-    time_to_fill_ = std::min<Clock::duration>((now - reviewed_) / (kWindow / kBatch), kMaxLinger);
+    gap_ = (now - reviewed_) / kWindow;
+    frequent_ = now - reviewed_ <= kWindow * kFrequentGap;
     reviewed_ = now;
     among_many_ = 0;
   }
@@ -52,11 +57,13 @@ class Batching {
   static constexpr std::uint32_t kWindow = 512;
   static constexpr std::uint32_t kManyConnections = 64;
   static constexpr std::chrono::microseconds kMaxGap{20};
+  static constexpr std::chrono::microseconds kFrequentGap{50};
 
   std::uint32_t arrivals_ = 0;
   std::uint32_t among_many_ = 0;
   bool lingers_ = false;
-  Clock::duration time_to_fill_{};
+  bool frequent_ = false;
+  Clock::duration gap_{};
   Clock::time_point reviewed_;
 };
 

@@ -36,6 +36,19 @@ TEST_F(BatchingTest, LingersOnlyWhileManyConnectionsAreBusy) {
   EXPECT_FALSE(LingersAfter(1, microseconds(1)));
 }
 
+TEST_F(BatchingTest, KnowsThePaceOfArrivals) {
+  ASSERT_TRUE(LingersAfter(256, microseconds(5)));
+  EXPECT_EQ(batching.gap(), microseconds(5));
+}
+
+TEST_F(BatchingTest, ArrivalsAreFrequentOnlyWhileTheyKeepComing) {
+  LingersAfter(8, microseconds(60));
+  EXPECT_FALSE(batching.IsFrequent(now));
+  LingersAfter(8, microseconds(40));
+  EXPECT_TRUE(batching.IsFrequent(now));
+  EXPECT_FALSE(batching.IsFrequent(now + std::chrono::seconds(1)));
+}
+
 TEST_F(BatchingTest, StopsAtALull) {
   ASSERT_TRUE(LingersAfter(256, microseconds(10)));
   batching.NoteLull();

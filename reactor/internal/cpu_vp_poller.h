@@ -32,7 +32,7 @@ class CpuVpPoller final : public Poller {
   void Poll() override;
   void Sleep(Deadline deadline) override;
   void Interrupt() override { backend_->Interrupt(); }
-  void PollWatches() override { watches_.Poll(); }
+  void PollWatches() override;
 
   // See AwaitIo. For a thread of this cpu_vp, which may be on another when it returns.
   WaitStatus Await(IoWaiter& waiter);
@@ -46,21 +46,29 @@ class CpuVpPoller final : public Poller {
     if (watches_.Remove(watch)) Interrupt();
   }
 
-  // Whether threads woken from a rest are so many that their I/O should share the ring's system
-  // calls. A thread in the ring cannot be rescued, so not after a stall.
-  bool batches_turns() const { return batches_turns_; }
+  // Whether the I/O of `thread`, which rests, should go through the ring with that of others.
+  bool BatchesTurnOf(const Thread& thread) const {
+    return batched_ == Batched::kAll || (batched_ == Batched::kSettled && thread.settled);
+  }
 
   ReactorCore& core() const { return core_; }
   Reactor reactor() const { return reactor_; }
   std::uint64_t waits() const { return waits_.get(); }
 
  private:
+  enum class Batched : std::uint8_t { kNone, kSettled, kAll };
+
   void RunRound(Deadline deadline, bool lingers = false);
-  bool Nest();
-  void SleepOnList(Deadline deadline);
-  void ServeWatches();
   void WakeFinished();
   void Drain(IoWaiter& waiter);
+
+  // cpu_vp_watches.cc
+  void PollOwnWatches();
+  void SleepWithWatches(Deadline deadline);
+  void LingerForBatch(Deadline deadline);
+  bool Nest();
+  void SleepOnList(Deadline deadline);
+  void ServeWatches(const timespec* timeout);
 
   ReactorCore& core_;
   const Reactor reactor_;
@@ -69,8 +77,11 @@ class CpuVpPoller final : public Poller {
   WatchSet watches_{watch_count_};
   bool can_watch_ = true;
   bool watches_ready_ = false;  // Polling them may find something.
-  bool batches_turns_ = false;
-  Deadline batch_due_ = Deadline::Past();  // While it is ahead, the watches are left to gather.
+  Batched batched_ = Batched::kNone;
+  // While events are left to gather: when a busy dispatcher polls for them, and when there should
+  // be a full batch, which an idle one waits for. Otherwise Past.
+  Deadline batch_due_ = Deadline::Past();
+  Deadline batch_full_ = Deadline::Past();
   // The back end's requests for the watches' epoll set, or for each of their descriptors.
   IoRequest nest_;
   std::vector<IoRequest> listed_;

@@ -27,7 +27,6 @@ constexpr std::uint32_t kCutsReadShort = EPOLLRDHUP | EPOLLHUP | EPOLLERR | EPOL
 constexpr std::uint32_t kAllEvents =
     EPOLLIN | EPOLLOUT | EPOLLRDNORM | EPOLLRDBAND | EPOLLWRNORM | EPOLLWRBAND | kCutsReadShort;
 constexpr std::uint64_t kWakeUp = ~std::uint64_t{0};
-constexpr long kEpollPwait2 = 441;
 
 class EpollBackend final : public ReadinessBackend {
  public:

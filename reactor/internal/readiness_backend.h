@@ -14,6 +14,7 @@ namespace uk::internal {
 class ReadinessBackend : public Backend {
  public:
   void Interrupt() final { wake_.Signal(); }
+  int wake_fd() const final { return wake_.get(); }
 
  protected:
   static void Append(IoRequest*& list, IoRequest& request) {

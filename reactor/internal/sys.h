@@ -36,6 +36,9 @@ long Sys(long number, Arguments... arguments) {
   return SysWords(number, ToWord(arguments)...);
 }
 
+// Linux 5.11.
+inline constexpr long kEpollPwait2 = 441;
+
 // Which of `events` hold for `fd` now, with POLLERR, POLLHUP and POLLNVAL.
 int EventsNow(int fd, int events);
 

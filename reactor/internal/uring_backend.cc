@@ -55,6 +55,7 @@ class UringBackend final : public Backend {
   void Collect() override;
   void Linger(const timespec* timeout) override;
   void Interrupt() override { wake_.Signal(); }
+  int wake_fd() const override { return wake_.get(); }
 
  private:
   absl::Status SetUp(unsigned entries, int rings);

@@ -9,10 +9,12 @@
 
 #include <sys/epoll.h>
 
+#include <algorithm>
 #include <array>
 #include <cerrno>
 #include <cstring>
 #include <new>
+#include <span>
 #include <utility>
 
 #include "uk/arch/internal/fatal.h"
@@ -28,6 +30,7 @@ constexpr std::uint32_t kCutsReadShort = POLLRDHUP | POLLHUP | POLLERR | POLLPRI
 // What poll(2) says of a regular file, which epoll refuses.
 constexpr std::uint32_t kFileEvents = POLLIN | POLLOUT | POLLRDNORM | POLLWRNORM;
 constexpr int kHotThreadBytes = 192;
+constexpr std::uint64_t kWakeUp = ~std::uint64_t{0};
 
 std::uint32_t WantedEvents(const Watch* list) {
   std::uint32_t events = 0;
@@ -58,8 +61,12 @@ class WatchSet::Woken {
   Watch** end_ = &first_;
 };
 
-absl::Status WatchSet::OpenEpoll() {
-  return epoll_.Open("epoll_create1", [] { return Sys(SYS_epoll_create1, EPOLL_CLOEXEC); });
+absl::Status WatchSet::OpenEpoll(int wake_fd) {
+  absl::Status status =
+      epoll_.Open("epoll_create1", [] { return Sys(SYS_epoll_create1, EPOLL_CLOEXEC); });
+  epoll_event event{.events = EPOLLIN | EPOLLET, .data = {.u64 = kWakeUp}};
+  can_sleep_ = status.ok() && Sys(SYS_epoll_ctl, epoll_fd(), EPOLL_CTL_ADD, wake_fd, &event) == 0;
+  return status;
 }
 
 bool WatchSet::Add(Watch& watch) {
@@ -154,34 +161,47 @@ void WatchSet::HandleEvent(std::uint64_t data, std::uint32_t events, Woken& woke
   if (entry.watches != nullptr && Register(fd, 0) != 0) Deliver(entry, POLLERR, woken);
 }
 
-WatchSet::Polled WatchSet::Poll(int most_events) {
-  if (epoll_fd() >= 0) return PollEpoll(most_events);
+WatchSet::Polled WatchSet::Poll(int most_events, const timespec* timeout) {
+  if (epoll_fd() >= 0) return PollEpoll(most_events, timeout);
   PollList();
   return {};
 }
 
-WatchSet::Polled WatchSet::PollEpoll(int most_events) {
-  std::array<epoll_event, kMostEvents> events;
-  const long count = Sys(SYS_epoll_pwait, epoll_fd(), events.data(), most_events, 0, nullptr, 0);
-  if (count < 0 && count != -EINTR) {
+WatchSet::Polled WatchSet::PollEpoll(int most_events, const timespec* timeout) {
+  std::array<epoll_event, kMostEvents> buffer;
+  const bool sleeps = timeout == nullptr || timeout->tv_sec != 0 || timeout->tv_nsec != 0;
+  const long count =
+      sleeps ? Sys(kEpollPwait2, epoll_fd(), buffer.data(), most_events, timeout, nullptr, 0)
+             : Sys(SYS_epoll_pwait, epoll_fd(), buffer.data(), most_events, 0, nullptr, 0);
+  if (sleeps && (count == -ENOSYS || count == -EPERM)) {
+    can_sleep_ = false;  // epoll_wait counts in milliseconds.
+  } else if (count < 0 && count != -EINTR) {
     Fatal("epoll_wait on descriptor %d, which belongs to the runtime: %s", epoll_fd(),
           std::strerror(static_cast<int>(-count)));
   }
+  std::span<epoll_event> events(buffer.data(), std::max(count, 0L));
+  const auto wake_ups = std::ranges::remove_if(
+      events, [](const epoll_event& event) { return event.data.u64 == kWakeUp; });
+  events = events.first(events.size() - wake_ups.size());
+
   Woken woken;
   const LockGuard lock(lock_);
-  if (count <= 0) batching_.NoteLull();
   // With many connections each step here misses the cache, so the misses are made to overlap.
-  const auto entry_of = [&](long i) UK_REQUIRES(lock_) {
-    return &entries_[static_cast<std::uint32_t>(events[i].data.u64)];
+  const auto entry_of = [this](const epoll_event& event) UK_REQUIRES(lock_) {
+    return &entries_[static_cast<std::uint32_t>(event.data.u64)];
   };
-  for (long i = 0; i < count; ++i) Prefetch(entry_of(i), 1);
-  for (long i = 0; i < count; ++i) {
-    Prefetch(entry_of(i)->watches, sizeof(Watch));
-    Prefetch(entry_of(i)->informed, kHotThreadBytes);
+  for (const epoll_event& event : events) Prefetch(entry_of(event), 1);
+  for (const epoll_event& event : events) {
+    Prefetch(entry_of(event)->watches, sizeof(Watch));
+    Prefetch(entry_of(event)->informed, kHotThreadBytes);
   }
-  for (long i = 0; i < count; ++i) HandleEvent(events[i].data.u64, events[i].events, woken);
-  return {.more = count == most_events || count < 0,
-          .linger = batching_.lingers() ? batching_.time_to_fill() : std::chrono::nanoseconds()};
+  for (const epoll_event& event : events) HandleEvent(event.data.u64, event.events, woken);
+  if (events.empty()) batching_.NoteLull();
+  return {.events = static_cast<int>(events.size()),
+          .more = count == most_events ||
+                  count<0, .interrupted = !wake_ups.empty(), .frequent = events.size()> 1 &&
+                      batching_.IsFrequent(Batching::Clock::now()),
+          .gap = batching_.lingers() ? batching_.gap() : std::chrono::nanoseconds()};
 }
 
 std::vector<pollfd> WatchSet::List() {

@@ -13,6 +13,7 @@
 #include <chrono>
 #include <cstddef>
 #include <cstdint>
+#include <ctime>
 #include <vector>
 
 #include "absl/status/status.h"
@@ -43,8 +44,8 @@ class WatchSet {
   // Keeps `count` equal to the number of watches that have not fired.
   explicit WatchSet(std::atomic<std::size_t>& count) : count_(count) {}
 
-  // Without this, it uses poll(2).
-  absl::Status OpenEpoll();
+  // Without this, it uses poll(2). A signal of the eventfd `wake_fd` ends a sleep in Poll.
+  absl::Status OpenEpoll(int wake_fd);
   // Readable while Poll would find something. -1 with poll(2).
   int epoll_fd() const { return epoll_.get(); }
 
@@ -55,14 +56,20 @@ class WatchSet {
   // True if the cpu_vp may be asleep on a list that has this descriptor, and so keeps it open.
   bool Remove(Watch& watch);
 
-  // Wakes the threads whose descriptors are ready, without blocking.
   struct Polled {
-    bool more = false;  // It stopped short, and no new event need come for the rest.
-    // Not zero while events come so thickly that it pays to leave this long before the next poll.
-    std::chrono::nanoseconds linger{};
+    int events = 0;
+    bool more = false;         // It stopped short, and no new event need come for the rest.
+    bool interrupted = false;  // It has used up a signal of `wake_fd`.
+    bool frequent = false;     // See Batching.
+    // The time between two events while it pays to let them gather, and otherwise zero.
+    std::chrono::nanoseconds gap{};
   };
   static constexpr int kMostEvents = 256;
-  Polled Poll(int most_events = kMostEvents);
+
+  // Wakes the threads whose descriptors are ready. `timeout` is as for Backend::Wait, and must be
+  // zero unless the caller is the set's cpu_vp and can_sleep().
+  Polled Poll(int most_events, const timespec* timeout);
+  bool can_sleep() const { return can_sleep_; }
 
   // With poll(2): each descriptor once, with the events that are wanted of it.
   std::vector<pollfd> List();
@@ -82,7 +89,7 @@ class WatchSet {
   int Register(int fd, std::uint32_t epoch) UK_REQUIRES(lock_);
   void Deliver(Entry& entry, std::uint32_t events, Woken& woken) UK_REQUIRES(lock_);
   void HandleEvent(std::uint64_t data, std::uint32_t events, Woken& woken) UK_REQUIRES(lock_);
-  Polled PollEpoll(int most_events);
+  Polled PollEpoll(int most_events, const timespec* timeout);
   void PollList();
   void AddToCount(int change) UK_REQUIRES(lock_) {
     count_.store(count_.load(std::memory_order_relaxed) + change, std::memory_order_relaxed);
@@ -90,6 +97,7 @@ class WatchSet {
 
   std::atomic<std::size_t>& count_;
   RuntimeFd epoll_;
+  bool can_sleep_ = false;  // For its cpu_vp only.
   SpinLock lock_;
   Batching batching_ UK_GUARDED_BY(lock_);
   std::vector<Entry> entries_ UK_GUARDED_BY(lock_);  // By descriptor.

@@ -1,5 +1,7 @@
 #include "uk/sched/internal/cpu_vp.h"
 
+#include <pthread.h>
+
 #include "uk/sched/internal/cpu_vp_list.h"
 #include "uk/sched/internal/scheduler_core.h"
 #include "uk/stackpool/overflow_reporter.h"
@@ -31,6 +33,7 @@ void CpuVp::Run(FutexEvent& ready) {
   SetInstalledParker(&dispatcher_);
   SetThisCpuVp(this);
   Slice::Enable();
+  pthread_getcpuclockid(pthread_self(), &cpu_clock_);
   {
     const ListedCpuVp listed(*this, dispatcher_);
     ready.Post();

@@ -9,6 +9,7 @@
 
 #include <atomic>
 #include <cstdint>
+#include <ctime>
 #include <memory>
 #include <utility>
 
@@ -20,6 +21,7 @@
 #include "uk/sched/internal/input_queue.h"
 #include "uk/sched/internal/poller.h"
 #include "uk/sched/internal/run_queue.h"
+#include "uk/sched/internal/sighting.h"
 #include "uk/sched/internal/slice.h"
 #include "uk/sched/internal/start_queue.h"
 #include "uk/sched/internal/thread_table.h"
@@ -141,19 +143,13 @@ class alignas(arch::kCacheLineSize) CpuVp {
  private:
   friend class SimulatedDispatcher;
 
+  static constexpr std::size_t kStacksWorthTrimming = 16;
+
   enum class Activity : std::uint8_t { kBusy, kSearching, kAsleep };
 
   // What a thread that has switched straight to the dispatcher, out of turn, needs done once it is
   // off its stack.
   enum class Errand : std::uint8_t { kNone, kCollectGarbage, kFinishJoinable, kLetRoam };
-
-  // When a lookout first saw one of this cpu_vp's counters at its present value.
-  struct Sighting {
-    absl::Duration Update(std::uint64_t now_at, Deadline now);
-
-    std::atomic<std::uint64_t> counter{UINT64_MAX};
-    std::atomic<Deadline> since{Deadline::Past()};
-  };
 
   [[gnu::always_inline]] Context& Enter(Thread& thread) {
     ++switches_;
@@ -264,6 +260,8 @@ class alignas(arch::kCacheLineSize) CpuVp {
   bool expects_company_ = false;  // The last idle spell was short, and ended by another thread.
   Deadline next_poll_ = Deadline::Past();
   Deadline next_look_ = Deadline::Past();
+  Deadline latest_look_ = Deadline::Past();  // When a lookout's sleep ends.
+  std::uint64_t sleeps_at_look_ = 0;
   Deadline next_trim_;
   Deadline next_stack_search_;
   Thread* stackless_ = nullptr;  // Woken from a rest, with no stack to be had. Newest first.
@@ -289,6 +287,7 @@ class alignas(arch::kCacheLineSize) CpuVp {
   alignas(arch::kCacheLineSize) StartQueue start_;
   alignas(arch::kCacheLineSize) Sighting round_seen_;
   Sighting switch_seen_;
+  clockid_t cpu_clock_{};  // Of its kernel thread.
   alignas(arch::kCacheLineSize) Depot depot_;
 };
 

@@ -21,7 +21,6 @@ constexpr int kMaxSpinsToSkip = 64;
 
 // A cpu_vp that a burst has left with many stacks gives their memory back after this long.
 constexpr absl::Duration kTrimDelay = absl::Milliseconds(250);
-constexpr std::size_t kStacksWorthTrimming = 16;
 
 }  // namespace
 

@@ -3,9 +3,9 @@
 // A cpu_vp that computes cannot call for help, and it is not interrupted. So while a set has
 // *movers*, which are live threads that have rested or may migrate, and one of its members is
 // active, a member that sleeps is a *lookout*: it sleeps only until its next look. A look that
-// finds a sibling running a thread in the same round as the look before fires that sibling's depot timers,
-// polls its watches, and takes the threads that are ready. A set whose members are all idle has no
-// lookout, so an idle process makes no wake-ups.
+// finds a sibling running a thread in the same round as the look before fires that sibling's depot
+// timers, polls its watches, and takes the threads that are ready. A set whose members are all idle
+// has no lookout, so an idle process makes no wake-ups.
 //
 // Keeping a lookout is a handshake, like sleeping, and all of it is seq_cst:
 //  - A cpu_vp that goes to sleep sets kAsleep, and then reads `movers` and its siblings' activity.
@@ -29,11 +29,36 @@ constexpr int kMaxLookouts = 2;
 // Each look costs a wake-up, so they come quickly only for a while after a real stall.
 constexpr absl::Duration kCalmInterval = absl::Milliseconds(1);
 constexpr absl::Duration kAlertInterval = absl::Microseconds(200);
-constexpr absl::Duration kRealStall = absl::Milliseconds(1);
 constexpr absl::Duration kAlertTime = absl::Seconds(1);
 
-// Two lookouts may look one right after the other, which proves nothing.
-constexpr absl::Duration kLeastStall = absl::Microseconds(150);
+// A lookout that work of its own wakes this often between two looks needs its timer only in case
+// that work stops. One that lies beyond the kernel's next tick is much cheaper to set and to
+// cancel.
+constexpr std::uint64_t kManySleeps = 3;
+constexpr absl::Duration kSpareTimerDelay = absl::Milliseconds(4);
+
+// A cpu_vp that uses no CPU time is in a blocking call, or else the kernel has only given its CPU
+// to another process for a moment. So each limit is longer for one that is off its CPU.
+struct Limit {
+  bool IsReachedBy(Sighting::Lasted lasted) const {
+    return lasted.on_cpu >= on_cpu || lasted.wall >= wall;
+  }
+
+  absl::Duration on_cpu;
+  absl::Duration wall;
+};
+
+// Worth a rescue. Two lookouts may look one right after the other, which proves nothing.
+constexpr Limit kCalmStall{absl::Microseconds(150), absl::Microseconds(2500)};
+constexpr Limit kAlertStall{absl::Microseconds(150), absl::Microseconds(150)};
+// Worth staying alert.
+constexpr Limit kRealStall{absl::Milliseconds(1), absl::Milliseconds(8)};
+
+Deadline ReadClock(clockid_t clock) {
+  timespec time{};
+  clock_gettime(clock, &time);
+  return Deadline::FromNanoseconds(time.tv_sec * 1'000'000'000 + time.tv_nsec);
+}
 
 template <typename Visit>
 void ForEachSetWithMovers(const SchedulerCore& scheduler, int member, Visit visit) {
@@ -45,17 +70,6 @@ void ForEachSetWithMovers(const SchedulerCore& scheduler, int member, Visit visi
 }
 
 }  // namespace
-
-// How long `counter` is known to have stood at `now_at`. Lookouts share a Sighting without a lock:
-// a race makes a rescue come one look early or late, and a rescue is always safe.
-absl::Duration CpuVp::Sighting::Update(std::uint64_t now_at, Deadline now) {
-  if (counter.load(std::memory_order_relaxed) == now_at) {
-    return now - since.load(std::memory_order_relaxed);
-  }
-  since.store(now, std::memory_order_relaxed);
-  counter.store(now_at, std::memory_order_relaxed);
-  return absl::ZeroDuration();
-}
 
 void CpuVp::LookIfDue(Deadline now) {
   if (scheduler_.newest_listed_set() == nullptr || now < next_look_) return;
@@ -70,29 +84,42 @@ void CpuVp::LookIfDue(Deadline now) {
     SetState::Post& post = state.posts[index_];
     post.saw_activity = std::exchange(post.switches_seen, switches) != switches;
   });
-  next_look_ = now + (scheduler_.IsAlert(now) ? kAlertInterval : kCalmInterval);
+  const bool alert = scheduler_.IsAlert(now);
+  const bool wakes_anyway =
+      sleeps_.get() - std::exchange(sleeps_at_look_, sleeps_.get()) >= kManySleeps;
+  next_look_ = now + (alert ? kAlertInterval : kCalmInterval);
+  latest_look_ = wakes_anyway && !alert ? next_look_ + kSpareTimerDelay : next_look_;
 }
 
 void CpuVp::RescueIfHeldUp(CpuVp& victim, Deadline now) {
   if (!victim.uses_depot_.load(std::memory_order_relaxed)) return;
   const std::uint64_t rounds = victim.rounds_.get();
-  const absl::Duration in_round = victim.round_seen_.Update(rounds, now);
-  const absl::Duration in_thread = victim.switch_seen_.Update(rounds + victim.switches_.get(), now);
-  // A dispatcher that stands still has only lost its CPU for a moment, and no thread is to blame.
+  // A dispatcher that stands still has only lost its CPU, and no thread is to blame.
   const auto is_held_up = [&] {
     return victim.rounds_.get() == rounds && victim.ring_.PeekCurrent() != &victim.dispatcher_;
   };
-  if (in_round < kLeastStall || !is_held_up()) return;
+  if (!is_held_up()) return;
+  const Deadline cpu_time = ReadClock(victim.cpu_clock_);
+  const Sighting::Lasted in_round = victim.round_seen_.Update(rounds, now, cpu_time);
+  const Sighting::Lasted in_thread =
+      victim.switch_seen_.Update(rounds + victim.switches_.get(), now, cpu_time);
+  const Limit& stall = scheduler_.IsAlert(now) ? kAlertStall : kCalmStall;
+  if (!stall.IsReachedBy(in_round)) return;
+  // Also if nothing waits yet: the next stall may well be where it does. One that goes on and on
+  // has given up all that it had, and no longer counts.
+  if (kRealStall.IsReachedBy(in_thread) && in_thread.wall < kAlertTime) {
+    scheduler_.StayAlertUntil(now + kAlertTime);
+  }
 
   victim.depot_.ExpireTimers(now);
   if (victim.poller_->has_watches()) victim.poller_->PollWatches();
-  // One that still switches is only behind with its work, and keeps half.
   const std::uint32_t ready = victim.depot_.size();
   if (ready == 0 || !is_held_up()) return;
+
+  // One that still switches is only behind with its work, and keeps half.
   Thread* taken =
-      victim.depot_.Take(in_thread >= kLeastStall ? ready : (ready + 1) / 2,
+      victim.depot_.Take(stall.IsReachedBy(in_thread) ? ready : (ready + 1) / 2,
                          [this](const Thread& thread) { return thread.set->Contains(index_); });
-  if (taken != nullptr && in_thread >= kRealStall) scheduler_.StayAlertUntil(now + kAlertTime);
   while (taken != nullptr) {
     ++rescues_;
     Deposit(*std::exchange(taken, taken->next));
@@ -112,7 +139,7 @@ Deadline CpuVp::GoOnDuty() {
     state.lookouts.fetch_add(1);
     on_duty = post.on_duty = true;
   });
-  return on_duty ? next_look_ : Deadline::Never();
+  return on_duty ? latest_look_ : Deadline::Never();
 }
 
 void CpuVp::GoOffDuty() {

@@ -90,6 +90,8 @@ bool CpuVp::PrepareNextTurn(Thread& thread) {
     return false;
   }
   CountCachedStacks();
+  // The cache is in use, and not left over from a burst.
+  if (stacks_.size() < kStacksWorthTrimming) next_trim_ = Deadline::Never();
   thread.stack = *stack;
   PrepareContext(thread);
   return true;

@@ -127,7 +127,7 @@ class SchedulerCore {
   static void RemoveMover(CpuVpSet& set) { StateOf(set).movers.fetch_sub(1); }
   // The sets that have ever had a mover, linked through SetState::next_listed.
   CpuVpSet* newest_listed_set() const { return newest_listed_set_.load(); }
-  // Whether a thread has lately held up its cpu_vp for long, with others waiting.
+  // Whether a thread has lately held up its cpu_vp for long.
   bool IsAlert(Deadline now) const { return now < alert_until_.load(std::memory_order_relaxed); }
   void StayAlertUntil(Deadline time) { alert_until_.store(time, std::memory_order_relaxed); }
 

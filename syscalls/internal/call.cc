@@ -27,7 +27,7 @@ constexpr int kMaxPauseDoublings = 7;
 // A thread that rests was woken because it can go on. By doing so at once it keeps the one warm
 // stack, and no neighbour can stall it halfway. Only for a caller that a ring serves.
 bool TriesFirst(const Thread* thread) {
-  return thread->rest != nullptr && !CpuVpPoller::Current()->batches_turns();
+  return thread->rest != nullptr && !CpuVpPoller::Current()->BatchesTurnOf(*thread);
 }
 
 int Refusal() { return -ToErrno(Parker::Current().CheckCancelled()); }

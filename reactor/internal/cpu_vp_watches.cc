@@ -1,0 +1,145 @@
+// The part of CpuVpPoller that serves its watch set: when to poll it, how to sleep on it, and how
+// the threads that it wakes should do their I/O.
+
+#include <algorithm>
+
+#include "absl/container/inlined_vector.h"
+#include "uk/reactor/internal/cpu_vp_poller.h"
+#include "uk/reactor/internal/reactor_core.h"
+
+namespace uk::internal {
+namespace {
+
+// If the kernel will not wake it for the watches, a dispatcher looks at them this often.
+constexpr absl::Duration kPauseAfterRefusal = absl::Milliseconds(1);
+
+// Each turn that goes through the ring holds a stack, and a cpu_vp's cache holds this many.
+constexpr int kTurnsPerBatch = StackCache::kCapacity;
+// A batch takes two system calls, as does a single turn by itself.
+constexpr int kTurnsWorthBatching = 2;
+constexpr int kTurnsWorthStranding = 4;
+
+// Fewer than a poll takes, so that one poll is enough as a rule.
+constexpr int kTurnsToGather = kTurnsPerBatch * 3 / 4;
+constexpr absl::Duration kMaxLinger = absl::Microseconds(Batching::kMaxLinger.count());
+
+constexpr timespec kNoWait{};
+
+}  // namespace
+
+void CpuVpPoller::PollWatches() {
+  // The wake-up was for the owner.
+  if (watches_.Poll(WatchSet::kMostEvents, &kNoWait).interrupted) Interrupt();
+}
+
+void CpuVpPoller::PollOwnWatches() {
+  if (batch_due_.HasPassed()) ServeWatches(&kNoWait);
+}
+
+void CpuVpPoller::SleepWithWatches(Deadline deadline) {
+  if (batch_full_ != Deadline::Past()) {
+    LingerForBatch(deadline);
+  } else if (watches_ready_ || deadline == Deadline::Past()) {
+    Poll();
+  } else if (!has_waiters() && watches_.can_sleep()) {
+    ServeWatches(Timeout(deadline).get());
+  } else {
+    if (reactor_ == Reactor::kPoll) {
+      SleepOnList(deadline);
+    } else {
+      RunRound(Nest() ? deadline : std::min<Deadline>(deadline, kPauseAfterRefusal));
+    }
+    if (watches_ready_) ServeWatches(&kNoWait);
+  }
+}
+
+// The set cannot say how many events it holds, so this goes by the clock.
+void CpuVpPoller::LingerForBatch(Deadline deadline) {
+  const Deadline now = Deadline::Now();
+  const Deadline until = std::min(batch_full_, now + kMaxLinger);
+  if (now < until) RunRound(std::min(deadline, until), /*lingers=*/true);
+  if (!until.HasPassed()) return;
+  batch_due_ = batch_full_ = Deadline::Past();
+  watches_ready_ = true;
+}
+
+// Has the back end watch the watches' epoll set. The epoch lets an epoll back end keep it.
+bool CpuVpPoller::Nest() {
+  if (nest_.pending) return true;
+  nest_ = {
+      .attempted = true, .pending = true, .fd = watches_.epoll_fd(), .epoch = 1, .flags = POLLIN};
+  backend_->Start(nest_);
+  return nest_.pending;
+}
+
+void CpuVpPoller::SleepOnList(Deadline deadline) {
+  listed_.clear();
+  for (const pollfd& item : watches_.List()) {
+    listed_.push_back(
+        {.pending = true, .fd = item.fd, .flags = static_cast<std::uint16_t>(item.events)});
+  }
+  for (IoRequest& request : listed_) backend_->Start(request);
+  RunRound(deadline);
+  const bool refused = !listed_.empty() && listed_.front().result == -ENOMEM;
+  for (IoRequest& request : listed_) {
+    if (request.pending) backend_->Cancel(request);
+  }
+  WakeFinished();
+  if (refused && !ThisCpuVp()->HasWork())
+    RunRound(std::min<Deadline>(deadline, kPauseAfterRefusal));
+}
+
+// A turn that goes through the ring shares its system calls, but has frames while it waits there,
+// so a neighbour's stall strands it. Threads that could be rescued take that risk only when a batch
+// is a small part of a second's work, and there has been no stall for a while.
+void CpuVpPoller::ServeWatches(const timespec* timeout) {
+  const bool has_ring = reactor_ == Reactor::kIoUring;
+  const WatchSet::Polled polled =
+      watches_.Poll(has_ring ? kTurnsPerBatch : WatchSet::kMostEvents, timeout);
+  watches_ready_ = polled.more;
+  batch_due_ = batch_full_ = Deadline::Past();
+  // Those of the last batch may not have finished.
+  if (polled.events > 0 || !has_waiters()) batched_ = Batched::kNone;
+  if (!has_ring || polled.events < kTurnsWorthBatching) return;
+  batched_ = Batched::kSettled;
+  if (!polled.frequent) return;
+  const Deadline now = Deadline::Now();
+  if (ThisCpuVp()->scheduler().IsAlert(now)) return;
+  if (polled.events >= kTurnsWorthStranding) batched_ = Batched::kAll;
+  if (core_.batches_arrivals() && !polled.more && polled.gap.count() != 0) {
+    batch_full_ = now + absl::FromChrono(polled.gap) * kTurnsToGather;
+    batch_due_ = std::min(batch_full_, now + kMaxLinger);
+  }
+}
+
+bool CpuVpPoller::StartWatch(Watch& watch) {
+  if (!can_watch_ || !watches_.Add(watch)) return false;
+  ++waits_;
+  return true;
+}
+
+std::optional<WaitStatus> CpuVpPoller::AwaitWatched(IoWaiter& waiter) {
+  absl::InlinedVector<Watch, 1> watches;
+  for (const IoRequest& request : waiter.requests) {
+    watches.push_back({.parker = &waiter.parker,
+                       .fd = request.fd,
+                       .epoch = request.epoch,
+                       .events = request.flags,
+                       .emptied = request.reader != nullptr});
+  }
+  waiter.parker.Arm(waiter.wait);
+  std::size_t started = 0;
+  while (can_watch_ && started < watches.size() && watches_.Add(watches[started])) ++started;
+  const bool all = started == watches.size();
+  if (all) ++waits_;
+  const WaitStatus status = all ? waiter.ParkUnlessClosed() : waiter.parker.Disarm(waiter.wait);
+  for (std::size_t i = 0; i < watches.size(); ++i) {
+    if (i < started) Unwatch(watches[i]);
+    const auto result = static_cast<int>(watches[i].result);
+    waiter.requests[i].result = result != 0 ? result : -ECANCELED;
+  }
+  if (!all && status == WaitStatus::kOk) return std::nullopt;
+  return status;
+}
+
+}  // namespace uk::internal
