@@ -54,7 +54,7 @@ struct RuntimeOptions {
   // The size of each cpu_vp's io_uring submission queue. It bounds a batch, not the waits.
   int ring_entries = 512;
   // On io_uring, while a cpu_vp receives over 50,000 times a second from 64 or more connections, it
-  // sleeps until 32 receives are ready, for at most 300 µs. That saves CPU and adds that latency.
+  // sleeps until a few dozen are ready, for at most 300 µs. That saves CPU and adds that latency.
   bool batch_arrivals = true;
 
   // Dedicated reactive vps. With none of a kind, each dispatcher does that waiting itself, which is

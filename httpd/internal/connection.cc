@@ -13,16 +13,40 @@
 namespace uk::http::internal {
 namespace {
 
-// The most of its output buffer that a blocked connection keeps. A resting one keeps none, and
-// starts each turn with enough for a head and a short body.
+// The largest output buffer that is kept for the next request. A blocked connection keeps its own,
+// and a resting one leaves it to the next turn on its cpu_vp.
 constexpr std::size_t kKeptOutput = 1024;
-constexpr std::size_t kUsualOutput = 512;
+constexpr std::size_t kSpareOutputs = 128;
 // How much of a request line the log shows when the head was never complete.
 constexpr std::size_t kLoggedLineStart = 256;
 
 constexpr absl::Duration kLingerPause = absl::Seconds(1);
 constexpr absl::Duration kLingerTotal = absl::Seconds(30);
 constexpr std::size_t kLingerRoom = 16 << 10;
+
+// Nothing here switches, and it is not inlined, so the address of the thread_local is not kept.
+class SpareOutputs {
+ public:
+  [[gnu::noinline]] static void Take(std::string& output) {
+    if (own.size_ > 0) output.swap(own.outputs_[--own.size_]);
+  }
+
+  [[gnu::noinline]] static void Leave(std::string& output) {
+    if (output.capacity() <= kKeptOutput && own.size_ < kSpareOutputs) {
+      output.swap(own.outputs_[own.size_++]);
+    } else {
+      std::string().swap(output);
+    }
+  }
+
+ private:
+  static thread_local SpareOutputs own;
+
+  std::size_t size_ = 0;
+  std::array<std::string, kSpareOutputs> outputs_;
+};
+
+thread_local SpareOutputs SpareOutputs::own;
 
 }  // namespace
 
@@ -40,9 +64,9 @@ std::optional<Rest> Connection::TakeTurn(WaitStatus woken) {
   const bool first = idle_deadline_.is_never();
   if (first) BeginIdling();
   if (const ssize_t size = wire.Fill(first ? Deadline::Past() : idle_deadline_); size > 0) {
-    client_.output.reserve(kUsualOutput);
+    SpareOutputs::Take(client_.output);
     if (!ServeArrived()) return std::nullopt;
-    std::string().swap(client_.output);
+    SpareOutputs::Leave(client_.output);
     BeginIdling();
   } else if (!first || size == 0 || errno != ETIMEDOUT) {
     return std::nullopt;

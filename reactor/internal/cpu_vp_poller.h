@@ -77,6 +77,7 @@ class CpuVpPoller final : public Poller {
   WatchSet watches_{watch_count_};
   bool can_watch_ = true;
   bool watches_ready_ = false;  // Polling them may find something.
+  bool lingered_ = false;       // Since they were last polled.
   Batched batched_ = Batched::kNone;
   // While events are left to gather: when a busy dispatcher polls for them, and when there should
   // be a full batch, which an idle one waits for. Otherwise Past.

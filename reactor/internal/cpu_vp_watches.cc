@@ -2,6 +2,7 @@
 // the threads that it wakes should do their I/O.
 
 #include <algorithm>
+#include <utility>
 
 #include "absl/container/inlined_vector.h"
 #include "uk/reactor/internal/cpu_vp_poller.h"
@@ -55,6 +56,7 @@ void CpuVpPoller::SleepWithWatches(Deadline deadline) {
 
 // The set cannot say how many events it holds, so this goes by the clock.
 void CpuVpPoller::LingerForBatch(Deadline deadline) {
+  lingered_ = true;
   const Deadline now = Deadline::Now();
   const Deadline until = std::min(batch_full_, now + kMaxLinger);
   if (now < until) RunRound(std::min(deadline, until), /*lingers=*/true);
@@ -100,13 +102,16 @@ void CpuVpPoller::ServeWatches(const timespec* timeout) {
   batch_due_ = batch_full_ = Deadline::Past();
   // Those of the last batch may not have finished.
   if (polled.events > 0 || !has_waiters()) batched_ = Batched::kNone;
-  if (!has_ring || polled.events < kTurnsWorthBatching) return;
-  batched_ = Batched::kSettled;
-  if (!polled.frequent) return;
+  if (std::exchange(lingered_, false) && polled.events == 0) return watches_.NoteLull();
+  if (!has_ring) return;
+  if (polled.events >= kTurnsWorthBatching) batched_ = Batched::kSettled;
+
+  const bool gathers = polled.gap.count() != 0 && !polled.more && core_.batches_arrivals();
+  if (!polled.frequent && !gathers) return;
   const Deadline now = Deadline::Now();
   if (ThisCpuVp()->scheduler().IsAlert(now)) return;
   if (polled.events >= kTurnsWorthStranding) batched_ = Batched::kAll;
-  if (core_.batches_arrivals() && !polled.more && polled.gap.count() != 0) {
+  if (gathers) {
     batch_full_ = now + absl::FromChrono(polled.gap) * kTurnsToGather;
     batch_due_ = std::min(batch_full_, now + kMaxLinger);
   }

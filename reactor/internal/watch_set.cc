@@ -29,7 +29,9 @@ constexpr std::uint32_t kReading = POLLIN | POLLRDHUP;
 constexpr std::uint32_t kCutsReadShort = POLLRDHUP | POLLHUP | POLLERR | POLLPRI;
 // What poll(2) says of a regular file, which epoll refuses.
 constexpr std::uint32_t kFileEvents = POLLIN | POLLOUT | POLLRDNORM | POLLWRNORM;
-constexpr int kHotThreadBytes = 192;
+// What a turn touches of its Thread, and of the task that its Watch lies in.
+constexpr int kHotThreadBytes = 256;
+constexpr int kHotBytesAboveWatch = 128, kHotBytesBelowWatch = 192;
 constexpr std::uint64_t kWakeUp = ~std::uint64_t{0};
 
 std::uint32_t WantedEvents(const Watch* list) {
@@ -192,11 +194,10 @@ WatchSet::Polled WatchSet::PollEpoll(int most_events, const timespec* timeout) {
   };
   for (const epoll_event& event : events) Prefetch(entry_of(event), 1);
   for (const epoll_event& event : events) {
-    Prefetch(entry_of(event)->watches, sizeof(Watch));
+    Prefetch(entry_of(event)->watches, kHotBytesAboveWatch, kHotBytesBelowWatch);
     Prefetch(entry_of(event)->informed, kHotThreadBytes);
   }
   for (const epoll_event& event : events) HandleEvent(event.data.u64, event.events, woken);
-  if (events.empty()) batching_.NoteLull();
   return {.events = static_cast<int>(events.size()),
           .more = count == most_events ||
                   count<0, .interrupted = !wake_ups.empty(), .frequent = events.size()> 1 &&

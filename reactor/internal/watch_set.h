@@ -71,6 +71,12 @@ class WatchSet {
   Polled Poll(int most_events, const timespec* timeout);
   bool can_sleep() const { return can_sleep_; }
 
+  // See Batching.
+  void NoteLull() {
+    const LockGuard lock(lock_);
+    batching_.NoteLull();
+  }
+
   // With poll(2): each descriptor once, with the events that are wanted of it.
   std::vector<pollfd> List();
 
