@@ -54,6 +54,14 @@ void Yield(benchmark::State& state) {
 }
 BENCHMARK(Yield)->RangeMultiplier(10)->Range(10, 10'000)->UseRealTime();
 
+// The few calls that find their time slice used up are part of the figure.
+void MaybeYield(benchmark::State& state) {
+  RunOn(1, state, [&] {
+    for (auto _ : state) uk::MaybeYield();
+  });
+}
+BENCHMARK(MaybeYield)->UseRealTime();
+
 void SpawnJoin(benchmark::State& state) {
   RunOn(1, state, [&] {
     for (auto _ : state) uk::Spawn([] {})->Join();

@@ -293,6 +293,20 @@ TEST_P(DescriptorRestTest, ManyConnectionsShareAFewStacks) {
   });
 }
 
+// On a fast enough machine, this is the load at which turns are batched and events gathered.
+TEST_P(DescriptorRestTest, NoRequestIsLostUnderHeavyLoadOrAfterIt) {
+  Run([] {
+    Listener listener = Listener::Listen("127.0.0.1:0").value();
+    std::vector<Socket> clients;
+    for (int i = 0; i < 150; ++i) {
+      clients.push_back(Socket::Connect(listener.local_address()).value());
+      ASSERT_TRUE(SpawnDetached(Echoing(listener.Accept().value())).ok());
+    }
+    RunThreads(std::ssize(clients), {}, [&](int i) { ExpectEchoes(clients[i], Scaled(100)); });
+    for (Socket& client : clients) ExpectEchoes(client, 1);
+  });
+}
+
 TEST_P(DescriptorRestTest, MixesWithBlockingCalls) {
   Run([] {
     TcpPair pair;

@@ -128,7 +128,7 @@ HTTP_ROWS = (
             lambda server: probes.beside_idle(server, 10_000, count=15_000),
         ),
         (
-            Comparison("Memory of each of 15,000 idle connections", KIB_EACH, (), 10, _ROOMY),
+            Comparison("Memory of each of 15,000 idle connections", KIB_EACH, (), 1.5, _ROOMY),
             Comparison("10,000 bytes beside those", PER_CPU_SECOND, _ROOMY, 1.4),
         ),
         rounds=3,

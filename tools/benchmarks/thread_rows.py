@@ -85,6 +85,11 @@ THREAD_ROWS = (
         (Comparison("Uncontended mutex, lock and unlock", NANOSECONDS, ("pthreads",), 1.0),),
     ),
     Row(
+        "maybe-yield",
+        {OURS: google(SCHED, "MaybeYield")},
+        (Comparison("MaybeYield with nothing waiting", NANOSECONDS, target=1.0),),
+    ),
+    Row(
         "tree",
         {
             OURS: google(SCHED, "Tree", cpus=2),
