@@ -13,8 +13,8 @@
 //
 // From turn to turn the thread keeps what its function captured, and its identity, name, join
 // handle, ThreadLocal values, group and cancellation. Whatever ends a wait ends a rest: Cancel with
-// kCancelled, Signal with kInterrupted, and a group's deadline with kTimedOut. A cancelled thread
-// that rests again is woken again at once, so it should end.
+// kCancelled, Signal with kInterrupted, and a group's deadline with kTimedOut. Once
+// CheckCancelled() is not kOk, every further rest ends at once, so the thread should end.
 //
 // Unless it was created with `cpu_vp`, a thread may take its next turn on another cpu_vp of its
 // set. So it must not keep a pthread lock, or a pointer to a `thread_local`, across a rest.

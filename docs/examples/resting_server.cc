@@ -6,7 +6,7 @@
 
 auto Echo(uk::Socket socket) {
   return [socket = std::move(socket)](uk::WaitStatus woken) mutable -> uk::Turn<> {
-    if (woken != uk::WaitStatus::kOk) return uk::kDone;  // Ten silent minutes have passed.
+    if (woken != uk::WaitStatus::kOk) return uk::kDone;  // Timed out, or cancelled.
     char data[4096];
     const ssize_t size = socket.Recv(data, uk::Deadline::Past());
     if (size == 0 || (size < 0 && errno != ETIMEDOUT)) return uk::kDone;
@@ -19,7 +19,8 @@ absl::Status Serve(const char* address) {
   auto listener = uk::Listener::Listen(address);
   if (!listener.ok()) return listener.status();
   std::cerr << "listening on " << listener->local_address().ToString() << '\n';
-  auto acceptor = uk::Spawn([&]() -> uk::Turn<absl::Status> {
+  auto acceptor = uk::Spawn([&](uk::WaitStatus woken) -> uk::Turn<absl::Status> {
+    if (woken != uk::WaitStatus::kOk) return absl::CancelledError();
     auto client = listener->Accept(uk::Deadline::Past());
     if (client.ok()) {
       uk::SpawnDetached(Echo(*std::move(client))).IgnoreError();

@@ -79,7 +79,7 @@ void Wire::MakeRoom(std::size_t room) {
   } else {
     const std::size_t size = std::max(2 * (kept.size() + room), kSmallestHeapBuffer);
     auto larger = std::make_unique_for_overwrite<char[]>(size);
-    std::memcpy(larger.get(), kept.data(), kept.size());
+    std::ranges::copy(kept, larger.get());
     if (std::exchange(pinned_, false)) pinned_heap_ = std::move(heap_);
     heap_ = std::move(larger);
     buffer_ = {heap_.get(), size};

@@ -24,6 +24,10 @@ constexpr int kTurnsWorthStranding = 4;
 constexpr int kTurnsToGather = kTurnsPerBatch * 3 / 4;
 constexpr absl::Duration kMaxLinger = absl::Microseconds(Batching::kMaxLinger.count());
 
+// A round is slow if it takes longer than these allow for it and for each of its turns.
+constexpr absl::Duration kSlowRound = absl::Milliseconds(1);
+constexpr absl::Duration kSlowTurn = absl::Microseconds(50);
+
 constexpr timespec kNoWait{};
 
 }  // namespace
@@ -33,8 +37,21 @@ void CpuVpPoller::PollWatches() {
   if (watches_.Poll(WatchSet::kMostEvents, &kNoWait).interrupted) Interrupt();
 }
 
+// A batch a round is enough while the batches themselves set the pace. Beside a slow neighbour the
+// dispatcher may not be back for long, so it takes all that there is.
 void CpuVpPoller::PollOwnWatches() {
-  if (batch_due_.HasPassed()) ServeWatches(&kNoWait);
+  const Deadline now = Deadline::Now();
+  if (now < batch_due_) return;
+  const bool slow = now > std::exchange(polled_at_, now) + kSlowRound + kSlowTurn * taken_;
+  ServeWatches(&kNoWait);
+  if (!slow || !watches_ready_) return;
+  batched_ = Batched::kNone;
+  for (auto left = watch_count_.load(std::memory_order_relaxed) / WatchSet::kMostEvents + 1;
+       left > 0 && watches_ready_; --left) {
+    const WatchSet::Polled polled = watches_.Poll(WatchSet::kMostEvents, &kNoWait);
+    watches_ready_ = polled.more;
+    taken_ += polled.events;
+  }
 }
 
 void CpuVpPoller::SleepWithWatches(Deadline deadline) {
@@ -56,9 +73,10 @@ void CpuVpPoller::SleepWithWatches(Deadline deadline) {
 
 // The set cannot say how many events it holds, so this goes by the clock.
 void CpuVpPoller::LingerForBatch(Deadline deadline) {
-  lingered_ = true;
   const Deadline now = Deadline::Now();
   const Deadline until = std::min(batch_full_, now + kMaxLinger);
+  // The first only submits a batch's receives. After that, waking early must not prolong it.
+  if (std::exchange(lingered_, true) || batched_ == Batched::kNone) batch_full_ = until;
   if (now < until) RunRound(std::min(deadline, until), /*lingers=*/true);
   if (!until.HasPassed()) return;
   batch_due_ = batch_full_ = Deadline::Past();
@@ -99,6 +117,7 @@ void CpuVpPoller::ServeWatches(const timespec* timeout) {
   const WatchSet::Polled polled =
       watches_.Poll(has_ring ? kTurnsPerBatch : WatchSet::kMostEvents, timeout);
   watches_ready_ = polled.more;
+  taken_ = polled.events;
   batch_due_ = batch_full_ = Deadline::Past();
   // Those of the last batch may not have finished.
   if (polled.events > 0 || !has_waiters()) batched_ = Batched::kNone;
@@ -143,7 +162,8 @@ std::optional<WaitStatus> CpuVpPoller::AwaitWatched(IoWaiter& waiter) {
     const auto result = static_cast<int>(watches[i].result);
     waiter.requests[i].result = result != 0 ? result : -ECANCELED;
   }
-  if (!all && status == WaitStatus::kOk) return std::nullopt;
+  // If an event came first, the thread may have moved, and must not go on with this poller.
+  if (!all && status == WaitStatus::kOk && std::ranges::none_of(watches, &Watch::result)) return std::nullopt;
   return status;
 }
 

@@ -113,8 +113,8 @@ int WatchSet::Register(int fd, std::uint32_t epoch) {
   int result = control(entry.registered && entry.epoch == epoch);
   if (result == -ENOENT || result == -EEXIST) result = control(result == -EEXIST);
   entry.registered = result == 0;
-  entry.informed = result == 0 && stays ? entry.watches->parker : nullptr;
   if (result == 0) entry.epoch = epoch;
+  entry.informed = result == 0 && stays && entry.urgent_epoch != static_cast<std::uint16_t>(epoch) ? entry.watches->parker : nullptr;
   return result;
 }
 
@@ -150,6 +150,7 @@ void WatchSet::HandleEvent(std::uint64_t data, std::uint32_t events, Woken& woke
   Entry& entry = entries_[fd];
   // A registration outlives its descriptor while a duplicate is open.
   if (data >> 32 != entry.epoch) return;
+  if ((events & POLLPRI) != 0) entry.urgent_epoch = static_cast<std::uint16_t>(entry.epoch);
   const bool strays = entry.watches == nullptr;
   if (strays || (events & kCutsReadShort) != 0) entry.informed = nullptr;
   // Its thread has gone to another cpu_vp, or to a blocking call, and each edge would wake this

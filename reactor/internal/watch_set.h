@@ -87,6 +87,9 @@ class WatchSet {
     const Parker* informed = nullptr;
     std::uint32_t epoch = 0;
     bool registered = false;  // With epoll a guess, which picks the first call to try.
+    // The low half of the last epoch that had urgent data. A read stops at its mark even when no
+    // event tells of that any more.
+    std::uint16_t urgent_epoch = 0;
     bool strayed = false;     // The last event found nobody waiting.
   };
 

@@ -58,11 +58,12 @@ bool RestRecord::StartWatch(Thread& thread, const RestRequest& request) {
 }
 
 WaitStatus RestRecord::Interpret(const Thread& thread, WaitStatus status) const {
-  if (status != WaitStatus::kTimedOut) return status;
-  // An enclosing scope's deadline must end a loop of rests, whatever else has happened.
+  if (status != WaitStatus::kOk && status != WaitStatus::kTimedOut) return status;
+  // Cancellation must end a loop of rests, even on a descriptor that is always ready.
   if (const WaitStatus scope = thread.CheckCancelled(); scope != WaitStatus::kOk) return scope;
   // The timer may have been served before an event that came in time.
-  return watch_ == nullptr || watch_->IsReady() ? WaitStatus::kOk : status;
+  const bool timed_out = status != WaitStatus::kOk && watch_ != nullptr && !watch_->IsReady();
+  return timed_out ? status : WaitStatus::kOk;
 }
 
 }  // namespace uk::internal

@@ -125,7 +125,7 @@ inline Call::Outcome Call::TryAndSpin(Attempt attempt) {
     if (const long result = Try(attempt); result != -EAGAIN) return result;
     if (!Blocks()) return -EAGAIN;
     // On a datagram socket or a Unix listener, only a call that blocks would report the shutdown.
-    if (std::exchange(seems_shut_down_, false) && (EventsNow(fd_, POLLRDHUP) & POLLRDHUP) != 0) {
+    if ((std::exchange(seems_shut_down_, false) || MayFollowRest()) && (EventsNow(fd_, POLLRDHUP) & POLLRDHUP) != 0) {
       const long result = Try(attempt);
       return result != -EAGAIN ? result : operation_.after_shutdown;
     }
@@ -138,6 +138,12 @@ inline Call::Outcome Call::TryAndSpin(Attempt attempt) {
     if (closed_.load(std::memory_order_relaxed)) return -EBADF;
     if (const int error = Refusal(); error != 0) return error;
   }
+}
+
+// Whether this is a try that could be repeated for ever, after rests that a shutdown ends at once.
+bool Call::MayFollowRest() const {
+  return deadline_ == Deadline::Past() && operation_.events == POLLIN && thread_ != nullptr &&
+         thread_->rest != nullptr && !(owned() && descriptor().is_tcp());
 }
 
 // The wait that follows then times out at once, and AfterTimeout knows what that means.

@@ -87,6 +87,7 @@ class Call {
 
   long Try(Attempt attempt);
   Outcome TryAndSpin(Attempt attempt);
+  bool MayFollowRest() const;
   bool OwnLimitEndsSpin();
   Outcome AfterTimeout(Attempt attempt);
   long OutOfTime();

@@ -45,7 +45,9 @@ long AcceptOn(Fd fd, sockaddr* peer, socklen_t* peer_size, int flags, Deadline d
   if (would_block) call.LetAttemptsSuspend();
   const long result = call.Perform([&] {
     if (!would_block) return accept();
-    if (RingServes(kNetVp) && deadline != Deadline::Past()) {
+    // A try does not switch as a rule. But every process that rests on a listener is woken for each
+    // connection, so there it would often lose the race, and block.
+    if (RingServes(kNetVp) && (deadline != Deadline::Past() || call.thread()->rest != nullptr)) {
       return AcceptInRing(fd.number, peer, peer_size, flags);
     }
     return IfReady(call, POLLIN, accept);

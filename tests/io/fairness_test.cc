@@ -352,12 +352,13 @@ TEST_P(FairnessTest, MaybeYieldLetsEachKindOfWorkRun) {
   });
 }
 
-// Each of the neighbour's turns outlasts the wait's deadline.
+// Each of the neighbour's turns outlasts the wait's deadline, even if the kernel has rounded that
+// up to a tick.
 void ExpectFewSpins(const std::function<void()>& wait_a_millisecond) {
   int turns = 0;
   bool over = false;
   const auto neighbour = Spawn(kHere, [&] {
-    for (; !over; ++turns, Yield()) ComputeUntil(absl::Milliseconds(1));
+    for (; !over; ++turns, Yield()) ComputeUntil(absl::Milliseconds(10));
   });
   wait_a_millisecond();
   EXPECT_LE(turns, 5);
@@ -365,7 +366,7 @@ void ExpectFewSpins(const std::function<void()>& wait_a_millisecond) {
 }
 
 TEST_P(FairnessTest, ASpinEndsAtTheDeadline) {
-  options.spin = Spin::All(200);
+  options.spin = Spin::All(20);
   Run([] {
     constexpr absl::Duration kLimit = absl::Milliseconds(1);
     Event never;

@@ -243,6 +243,11 @@ TEST_P(RescueTest, AnIdleProcessMakesNoWakeUps) {
   for (int i = 0; i < 4 * cpu_vps(); ++i) {
     ASSERT_TRUE(runtime().SpawnDetached(RestingOnce(RestUntilReadable(pair.first))).ok());
   }
+  // With a blocked thread beside them, the watches are nested in the back end.
+  const auto blocked = runtime().Spawn({.cpu_vp = 0}, [&] {
+    char byte = 0;
+    EXPECT_EQ(pair.first.Recv({&byte, 1}), 0);
+  });
   ComputeUntil([&] { return Total(runtime(), &CpuVpStats::rests) == 4U * cpu_vps(); });
   // Lookouts come and go for a moment, and unused stacks are given back once.
   bool quiet = false;

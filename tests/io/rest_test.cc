@@ -47,6 +47,15 @@ void ExpectStillResting(const JoinHandle<WaitStatus>& thread) {
   EXPECT_EQ(thread.Wait(absl::Milliseconds(3)), WaitStatus::kTimedOut);
 }
 
+// A rest with a deadline would look at its descriptor when that passed, and so hide a lost wake-up.
+// So the rests here have none, and this is what gives up.
+template <typename Result>
+Result JoinOrCancel(JoinHandle<Result>& thread) {
+  EXPECT_EQ(thread.Wait(kPatience), WaitStatus::kOk);
+  thread.Cancel();
+  return thread.Join();
+}
+
 // Reads at most `piece` bytes a turn, until the end of the stream.
 auto Collecting(Socket& socket, std::size_t piece) {
   return [&socket, piece, all = std::string()](WaitStatus woken) mutable -> Turn<std::string> {
@@ -55,7 +64,7 @@ auto Collecting(Socket& socket, std::size_t piece) {
     const ssize_t size = socket.Recv(buffer, Deadline::Past());
     if (size == 0 || woken != WaitStatus::kOk) return all;
     if (size > 0) all.append(buffer, 0, size);
-    return RestUntilReadable(socket, kPatience);
+    return RestUntilReadable(socket);
   };
 }
 
@@ -185,7 +194,7 @@ TEST_P(DescriptorRestTest, DataCloseAndCancelRaceWithTheRest) {
     auto ends = Socket::Pair().value();
     std::atomic<bool> leaving{false};
     auto thread = runtime().Spawn([&](WaitStatus woken) -> Turn<WaitStatus> {
-      const Rest rest = RestUntilReadable(ends.first, kPatience);
+      const Rest rest = RestUntilReadable(ends.first);
       if (leaving.exchange(true)) return woken;
       return rest;
     });
@@ -194,7 +203,7 @@ TEST_P(DescriptorRestTest, DataCloseAndCancelRaceWithTheRest) {
     if (i % 3 == 1) ends.first.Close();
     if (i % 3 == 2) thread->Cancel();
     constexpr WaitStatus kRight[] = {WaitStatus::kOk, WaitStatus::kClosed, WaitStatus::kCancelled};
-    ASSERT_EQ(thread->Join(), kRight[i % 3]);
+    ASSERT_EQ(JoinOrCancel(*thread), kRight[i % 3]);
   }
   Run([] {});
 }
@@ -213,7 +222,7 @@ TEST_P(DescriptorRestTest, NoByteAndNoEndIsMissed) {
         if (random() % 4 == 0) Sleep(absl::Microseconds(random() % 100));
       }
       pair.peer.Shutdown(SHUT_WR);
-      EXPECT_EQ(reader->Join(), sent);
+      EXPECT_EQ(JoinOrCancel(*reader), sent);
     }
   });
 }
@@ -226,24 +235,25 @@ TEST_P(DescriptorRestTest, TheEndBehindAShortReadIsNotMissed) {
     // The reader cannot run between these two, so it gets one event for both.
     ASSERT_EQ(send(pair.peer.fd(), "last", 4, 0), 4);
     ASSERT_EQ(shutdown(pair.peer.fd(), SHUT_WR), 0);
-    EXPECT_EQ(reader->Join(), "last");
+    EXPECT_EQ(JoinOrCancel(*reader), "last");
   });
 }
 
 TEST_P(DescriptorRestTest, BytesThatComeDuringATurnEndTheNextRest) {
   Run([] {
     TcpPair pair;
-    Spawn([&, turns = 0](WaitStatus woken) mutable -> Turn<> {
+    auto thread = Spawn([&, turns = 0](WaitStatus woken) mutable -> Turn<> {
       EXPECT_EQ(woken, WaitStatus::kOk);
       char buffer[16];
       if (turns > 0) {
         EXPECT_EQ(pair.own.Recv(buffer, Deadline::Past()), 1);
       }
-      if (++turns == 8) return kDone;
+      if (++turns == 8 || woken != WaitStatus::kOk) return kDone;
       pair.peer.Send("x");
       if (turns % 2 == 0) Sleep(absl::Milliseconds(1));  // The dispatcher sees that edge first.
-      return RestUntilReadable(pair.own, kPatience);
-    })->Join();
+      return RestUntilReadable(pair.own);
+    });
+    JoinOrCancel(*thread);
   });
 }
 
@@ -264,8 +274,83 @@ TEST_P(DescriptorRestTest, BytesThatPollHasReportedStillEndARest) {
       EXPECT_EQ(Poll(&item, 1), 1);
       return RestUntilReadable(pair.own);
     });
-    EXPECT_EQ(thread->Wait(kPatience), WaitStatus::kOk);
-    thread->Cancel();
+    JoinOrCancel(*thread);
+  });
+}
+
+TEST_P(DescriptorRestTest, BytesBehindAnUrgentMarkAreNotMissed) {
+  Run([] {
+    TcpPair pair;
+    auto thread = Spawn([&, turns = 0](WaitStatus woken) mutable -> Turn<> {
+      char buffer[16];
+      if (++turns == 1) {
+        EXPECT_EQ(send(pair.peer.fd(), "ab!", 3, MSG_OOB), 3);
+        EXPECT_EQ(send(pair.peer.fd(), "c", 1, 0), 1);
+      } else if (turns == 2) {
+        EXPECT_EQ(Recv(pair.own.fd(), buffer, 1, MSG_OOB), 1);
+      } else if (turns == 3) {
+        EXPECT_EQ(pair.own.Recv(buffer), 2);
+      }
+      if (turns == 4 || woken != WaitStatus::kOk) return kDone;
+      return RestUntilReadable(pair.own);
+    });
+    JoinOrCancel(*thread);
+  });
+}
+
+TEST_P(DescriptorRestTest, AGroupsDeadlineEndsALoopOfRestsOnAReadyDescriptor) {
+  Run([] {
+    const int file = open("/proc/self/exe", O_RDONLY);
+    WaitStatus ended = WaitStatus::kOk;
+    ThreadGroup group(absl::Milliseconds(1));
+    const auto child = group.Spawn([&, late_turns = 0](WaitStatus woken) mutable -> Turn<> {
+      late_turns += CheckCancelled() != WaitStatus::kOk ? 1 : 0;
+      if ((ended = woken) != WaitStatus::kOk || late_turns == 2) return kDone;
+      return RestUntilReadable(file);
+    });
+    EXPECT_TRUE(child.ok());
+    EXPECT_TRUE(absl::IsDeadlineExceeded(group.Join()));
+    EXPECT_EQ(ended, WaitStatus::kTimedOut);
+    close(file);
+  });
+}
+
+TEST_P(DescriptorRestTest, ATryAfterARestReportsAShutdownAsABlockingCallWould) {
+  Run([] {
+    int ends[2];
+    ASSERT_EQ(socketpair(AF_UNIX, SOCK_DGRAM, 0, ends), 0);
+    Socket socket = Socket::Adopt(ends[0]).value();
+    socket.Shutdown(SHUT_RD);
+    auto thread = Spawn([&, rested = false]() mutable -> Turn<ssize_t> {
+      if (!std::exchange(rested, true)) return RestUntilReadable(socket);
+      char byte = 0;
+      return socket.Recv({&byte, 1}, Deadline::Past());
+    });
+    EXPECT_EQ(JoinOrCancel(*thread), 0);
+    close(ends[1]);
+  });
+}
+
+TEST_P(DescriptorRestTest, ACrowdNeedsFewRoundsBesideASlowNeighbour) {
+  if (GetParam().dedicated) GTEST_SKIP() << "a net_vp runs at a pace of its own";
+  Run([] {
+    constexpr int kCrowd = 450;
+    std::vector<std::pair<Socket, Socket>> pairs(kCrowd);
+    int served = 0;
+    for (auto& pair : pairs) {
+      pair = Socket::Pair().value();
+      const auto thread = SpawnDetached({.cpu_vp = 0}, [&, rested = false]() mutable -> Turn<> {
+        if (!std::exchange(rested, true)) return RestUntilReadable(pair.first);
+        ++served;
+        return kDone;
+      });
+      ASSERT_TRUE(thread.ok());
+    }
+    YieldUntil([] { return Rests() == kCrowd; });
+    for (const auto& pair : pairs) ASSERT_EQ(send(pair.second.fd(), "x", 1, 0), 1);
+    int rounds = 0;
+    for (; served < kCrowd; ++rounds, Yield()) usleep(10'000);
+    EXPECT_EQ(rounds, 1);
   });
 }
 
