@@ -171,7 +171,7 @@ int uk_setThreadName(const char* name);
 void uk_yield(void);
 #define uk_yield() uk_sched_yield()  // Inline, which halves its cost.
 
-// For the loop of a long computation. Once the caller has run for about 1 ms, it lets whatever
+// For the loop of a long computation. Once the caller has run for 1 to 2 ms, it lets whatever
 // waits for this cpu_vp have a turn. Otherwise it takes about a nanosecond.
 void uk_maybeYield(void);
 #define uk_maybeYield() uk_sched_maybe_yield()

@@ -18,7 +18,7 @@ namespace uk {
 // Lets every other ready thread of this cpu_vp run once. A kernel thread offers its CPU.
 inline void Yield() { uk_sched_yield(); }
 
-// For the loop of a long computation. Once the caller has run for a time slice of about 1 ms, it
+// For the loop of a long computation. Once the caller has run for a time slice of 1 to 2 ms, it
 // lets whatever waits for this cpu_vp have a turn: threads, I/O and timers. Otherwise it takes
 // about a nanosecond. It does nothing on a kernel thread.
 inline void MaybeYield() { uk_sched_maybe_yield(); }

@@ -4,7 +4,8 @@
 //   if (!thread.ok()) return thread.status();
 //   int answer = thread->Join();
 //
-// Threads are cooperative: one runs until it waits or yields. Creating one does not switch to it.
+// Threads are cooperative: one runs until it yields or makes a call that could wait. Creating one
+// does not switch to it.
 
 #ifndef UK_SCHED_THREAD_H_
 #define UK_SCHED_THREAD_H_

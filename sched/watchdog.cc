@@ -45,9 +45,9 @@ bool IsRunnable(const ListedCpuVp& vp) {
   return name_end != nullptr && std::strncmp(name_end, ") R", 3) == 0;
 }
 
-// A stretch in which one cpu_vp has been busy without a switch.
+// A stretch in which one cpu_vp has been busy without a switch, or an offer of one.
 struct Stretch {
-  std::uint64_t switches = 0;
+  std::uint64_t progress = 0;
   absl::Duration cpu_time;  // At the last sample.
   absl::Duration computing;
   absl::Duration blocked;
@@ -72,7 +72,7 @@ std::optional<Finding> Investigate(const internal::CpuVpList& list, ListedCpuVp*
     name = internal::PeekName(*thread);
     finding.stall.thread_id = internal::ThreadSlot::Of(*thread).id();
     if (internal::Hold::Holds(*vp)) finding.backtrace = vp->backtrace;
-    if (vp->vp->Stats().switches != stretch.switches) return std::nullopt;
+    if (vp->vp->progress() != stretch.progress) return std::nullopt;
   }
   finding.stall.thread_name = name.data();
   finding.stall.cause = stretch.blocked > stretch.computing ? Stall::Cause::kBlockedInKernel
@@ -124,12 +124,12 @@ class Watchdog::Sampler {
     std::map<std::uint64_t, Stretch> going_on;
     const internal::CpuVpList list;
     for (ListedCpuVp* vp : list.All()) {
-      const std::uint64_t switches = vp->vp->Stats().switches;
+      const std::uint64_t progress = vp->vp->progress();
       if (!vp->vp->busy() || vp->Running() == nullptr) continue;
       Stretch& stretch = going_on[vp->serial];
       const auto earlier = stretches_.find(vp->serial);
-      if (earlier == stretches_.end() || earlier->second.switches != switches) {
-        stretch = {.switches = switches, .cpu_time = CpuTime(*vp)};
+      if (earlier == stretches_.end() || earlier->second.progress != progress) {
+        stretch = {.progress = progress, .cpu_time = CpuTime(*vp)};
         continue;
       }
       stretch = earlier->second;

@@ -45,8 +45,8 @@ class Deadline {
 
   static constexpr Deadline Never() { return {}; }
   // One that has always passed: try, but do not wait. Trying does not yield to other threads,
-  // unless the caller is busy-waiting: without a switch, 4,096 of its tries have failed or have
-  // taken a lock ahead of a waiter.
+  // unless the caller is busy-waiting: for over 1 ms without a switch, 4,096 or more of its tries
+  // have failed or have taken a lock ahead of a waiter.
   static constexpr Deadline Past() { return FromNanoseconds(0); }
   static Deadline Now();
 

@@ -30,7 +30,6 @@ class Once {
   template <std::invocable Routine>
   void Call(Routine&& routine) {
     internal::SchedulePoint();
-    internal::Parker::Current().SpendBudget();
     if (done_.load(std::memory_order_acquire) || !Begin()) [[likely]] {
       return;
     }

@@ -65,6 +65,16 @@ void CpuVp::DisarmTimer(Thread& thread) {
   if (thread.timer.armed()) timers_.Remove(thread.timer);
 }
 
+// Callers may count on a try not to switch, so it takes both many of them and a whole time slice.
+bool CpuVp::NoteFailedTry() {
+  constexpr std::uint64_t kTriesPerReading = 1024, kLeastTries = 4 * kTriesPerReading;
+  if (std::exchange(tries_counted_at_, progress()) != progress()) failed_tries_ = 0;
+  if (++failed_tries_ % kTriesPerReading != 0) return false;
+  const Deadline now = Deadline::Now();
+  if (failed_tries_ == kTriesPerReading) tries_counted_since_ = now;
+  return failed_tries_ >= kLeastTries && now - tries_counted_since_ >= Slice::kLength;
+}
+
 void CpuVp::CheckSlice() {
   if (slice_.IsUsedUp(switches_.get(), scheduler_.ticker())) running()->GiveWay();
 }

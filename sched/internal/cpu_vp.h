@@ -102,11 +102,11 @@ class alignas(arch::kCacheLineSize) CpuVp {
   // The slow path of MaybeYield.
   void CheckSlice();
 
-  // How many tries the running thread has failed since the last switch, this one included.
-  std::uint64_t CountFailedTry() {
-    if (std::exchange(tries_counted_at_, switches_.get()) != switches_.get()) failed_tries_ = 0;
-    return ++failed_tries_;
-  }
+  // Counts a try that the running thread has failed. True if it has been busy-waiting for long.
+  bool NoteFailedTry();
+
+  // The running thread would have yielded, had there been anyone to yield to.
+  void NoteOffer() { ++offers_; }
 
   void ArmTimer(Thread& thread, Deadline deadline);
 
@@ -135,6 +135,8 @@ class alignas(arch::kCacheLineSize) CpuVp {
   bool busy() const { return activity_.load() == Activity::kBusy; }
   bool asleep() const { return activity_.load() == Activity::kAsleep; }
   CpuVpStats Stats() const;
+  // It stands still while one thread keeps the cpu_vp to itself.
+  std::uint64_t progress() const { return switches_.get() + offers_.get(); }
 
   // For the scheduler's count of live threads.
   Counter threads_created;
@@ -206,7 +208,8 @@ class alignas(arch::kCacheLineSize) CpuVp {
   void Start(Thread& thread);
   void PrepareFirstTurn(Thread& thread);
   void PrepareContext(Thread& thread);
-  void RunDepot();
+  std::uint32_t BeginDepotRound();
+  void RunDepot(std::uint32_t count);
 
   // roaming.cc
   void NoteDepotInUse() {
@@ -235,7 +238,7 @@ class alignas(arch::kCacheLineSize) CpuVp {
 
   // rescue.cc
   void LookIfDue(Deadline now);
-  void RescueIfHeldUp(CpuVp& victim, Deadline now);
+  absl::Duration RescueIfHeldUp(CpuVp& victim, Deadline now);
   Deadline GoOnDuty();
   void GoOffDuty();
   void CallLookouts();
@@ -255,6 +258,7 @@ class alignas(arch::kCacheLineSize) CpuVp {
   const int index_;
   std::uint64_t failed_tries_ = 0;
   std::uint64_t tries_counted_at_ = 0;  // A value of `switches_`.
+  Deadline tries_counted_since_;
   int spins_to_skip_ = 0;
   int spin_backoff_ = 0;
   bool expects_company_ = false;  // The last idle spell was short, and ended by another thread.
@@ -269,6 +273,7 @@ class alignas(arch::kCacheLineSize) CpuVp {
   int swept_generation_ = 0;
   Slice slice_;
   Counter rounds_;  // Since it first used its depot. Each idle spell counts too.
+  Counter offers_;
   Counter rests_;
   Counter rescues_;
   Counter threads_started_;

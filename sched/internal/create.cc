@@ -132,6 +132,7 @@ struct Request {
     if (creator == nullptr) scheduler.UncountThread();
   };
   if (scheduler.thread_limit().bounded() && request.options.counts_to_max_threads) {
+    Parker::Current().SpendBudget(request.options.admission);
     const absl::Status status = scheduler.thread_limit().Acquire(request.options.admission);
     if (!status.ok()) return status;
     admitted = true;

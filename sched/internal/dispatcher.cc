@@ -87,14 +87,21 @@ constexpr std::uintptr_t kStaggerLines = 16;
   }
 }
 
-[[gnu::noinline]] void CpuVp::RunDepot() {
+// Returns how many get a turn from the depot. One that yields in this round waits for the next.
+[[gnu::noinline]] std::uint32_t CpuVp::BeginDepotRound() {
   ++rounds_;
   if (scheduler_.has_migrants()) GiveAway();
-  for (std::uint32_t left = depot_.size(); left > 0; --left) {
+  return depot_.size();
+}
+
+[[gnu::noinline]] void CpuVp::RunDepot(std::uint32_t count) {
+  for (; count > 0; --count) {
     Thread* const thread = depot_.Pop();
-    if (thread == nullptr) return;
+    if (thread == nullptr) break;
     if (PrepareNextTurn(*thread)) RunNow(*thread);
   }
+  // Those of them that have yielded are now in the ring, and their children come first.
+  if (!start_.empty()) StartThreads();
 }
 
 // Whether the round has more to serve than the ring. One branch, as this is part of every yield.
@@ -114,8 +121,9 @@ constexpr std::uintptr_t kStaggerLines = 16;
       // Arrivals go right behind the dispatcher. So new threads come first, then the depot's, then
       // those that arrived, then those that were already there.
       if (!input_.empty()) TakeInput();
+      const std::uint32_t in_depot = uses_depot ? BeginDepotRound() : 0;
       if (!start_.empty()) StartThreads();
-      if (uses_depot) RunDepot();
+      if (in_depot != 0) RunDepot(in_depot);
       if (ring_.current_is_alone()) continue;
     }
     ring_.Advance();

@@ -31,6 +31,11 @@ constexpr absl::Duration kCalmInterval = absl::Milliseconds(1);
 constexpr absl::Duration kAlertInterval = absl::Microseconds(200);
 constexpr absl::Duration kAlertTime = absl::Seconds(1);
 
+// A thread that has kept its cpu_vp this long, as in pause(2), may keep it for good. The
+// descriptors that rest there still need a look now and then.
+constexpr absl::Duration kStuckTime = absl::Seconds(5);
+constexpr absl::Duration kStuckInterval = absl::Milliseconds(20);
+
 // A lookout that work of its own wakes this often between two looks needs its timer only in case
 // that work stops. One that lies beyond the kernel's next tick is much cheaper to set and to
 // cancel.
@@ -73,38 +78,43 @@ void ForEachSetWithMovers(const SchedulerCore& scheduler, int member, Visit visi
 
 void CpuVp::LookIfDue(Deadline now) {
   if (scheduler_.newest_listed_set() == nullptr || now < next_look_) return;
+  absl::Duration quiet = absl::InfiniteDuration();  // For how long nothing has changed.
   ForEachSetWithMovers(scheduler_, index_, [&](const CpuVpSet& set, SetState& state) {
     std::uint64_t switches = 0;
     for (const int index : set.cpu_vps()) {
       if (index == index_) continue;
       CpuVp& sibling = scheduler_.cpu_vp(index);
       switches += sibling.switches_.get();
-      if (sibling.busy() && !HasWork()) RescueIfHeldUp(sibling, now);
+      if (sibling.busy() && !HasWork()) quiet = std::min(quiet, RescueIfHeldUp(sibling, now));
     }
     SetState::Post& post = state.posts[index_];
     post.saw_activity = std::exchange(post.switches_seen, switches) != switches;
+    if (post.saw_activity) quiet = absl::ZeroDuration();
   });
   const bool alert = scheduler_.IsAlert(now);
   const bool wakes_anyway =
       sleeps_.get() - std::exchange(sleeps_at_look_, sleeps_.get()) >= kManySleeps;
-  next_look_ = now + (alert ? kAlertInterval : kCalmInterval);
+  const bool stuck = quiet >= kStuckTime && quiet != absl::InfiniteDuration() && !HasWork();
+  next_look_ = now + (alert ? kAlertInterval : stuck ? kStuckInterval : kCalmInterval);
   latest_look_ = wakes_anyway && !alert ? next_look_ + kSpareTimerDelay : next_look_;
 }
 
-void CpuVp::RescueIfHeldUp(CpuVp& victim, Deadline now) {
-  if (!victim.uses_depot_.load(std::memory_order_relaxed)) return;
+// Returns for how long the victim has been in its round, as far as that is known.
+absl::Duration CpuVp::RescueIfHeldUp(CpuVp& victim, Deadline now) {
   const std::uint64_t rounds = victim.rounds_.get();
   // A dispatcher that stands still has only lost its CPU, and no thread is to blame.
   const auto is_held_up = [&] {
     return victim.rounds_.get() == rounds && victim.ring_.PeekCurrent() != &victim.dispatcher_;
   };
-  if (!is_held_up()) return;
+  if (!is_held_up()) return absl::ZeroDuration();
   const Deadline cpu_time = ReadClock(victim.cpu_clock_);
   const Sighting::Lasted in_round = victim.round_seen_.Update(rounds, now, cpu_time);
   const Sighting::Lasted in_thread =
-      victim.switch_seen_.Update(rounds + victim.switches_.get(), now, cpu_time);
+      victim.switch_seen_.Update(rounds + victim.progress(), now, cpu_time);
   const Limit& stall = scheduler_.IsAlert(now) ? kAlertStall : kCalmStall;
-  if (!stall.IsReachedBy(in_round)) return;
+  if (!stall.IsReachedBy(in_round) || !victim.uses_depot_.load(std::memory_order_relaxed)) {
+    return in_round.wall;
+  }
   // Also if nothing waits yet: the next stall may well be where it does. One that goes on and on
   // has given up all that it had, and no longer counts.
   if (kRealStall.IsReachedBy(in_thread) && in_thread.wall < kAlertTime) {
@@ -114,7 +124,7 @@ void CpuVp::RescueIfHeldUp(CpuVp& victim, Deadline now) {
   victim.depot_.ExpireTimers(now);
   if (victim.poller_->has_watches()) victim.poller_->PollWatches();
   const std::uint32_t ready = victim.depot_.size();
-  if (ready == 0 || !is_held_up()) return;
+  if (ready == 0 || !is_held_up()) return in_round.wall;
 
   // One that still switches is only behind with its work, and keeps half.
   Thread* taken =
@@ -124,6 +134,7 @@ void CpuVp::RescueIfHeldUp(CpuVp& victim, Deadline now) {
     ++rescues_;
     Deposit(*std::exchange(taken, taken->next));
   }
+  return in_round.wall;
 }
 
 // Returns when to wake for the next look, if it has become a lookout.

@@ -7,19 +7,13 @@ namespace uk::internal {
 // Set if it is not null. See yield.h for its reader.
 UK_DEFINE_THREAD_POINTER(void, uk_sched_slice_may_be_over, nullptr);
 
-namespace {
-
-constexpr absl::Duration kSlice = absl::Milliseconds(1);
-
-}  // namespace
-
 void Slice::Enable() { Ticker::Raise(&uk_sched_slice_may_be_over); }
 
 bool Slice::IsUsedUp(std::uint64_t run, Ticker& ticker) {
   const Deadline now = Deadline::Now();
   if (run != run_) {
     run_ = run;
-    end_ = now + kSlice;
+    end_ = now + kLength;
     ticker.LowerUntil(&uk_sched_slice_may_be_over, end_);
     return false;
   }

@@ -18,6 +18,8 @@ namespace uk::internal {
 // For its cpu_vp's kernel thread only.
 class Slice {
  public:
+  static constexpr absl::Duration kLength = absl::Milliseconds(1);
+
   // Sets the flag for the first time. On other kernel threads it is never set.
   static void Enable();
 

@@ -31,7 +31,8 @@ class Task {
   virtual void DropFunction() = 0;
 };
 
-// What a thread's function returns. Only one that cannot do without is offered a WaitStatus.
+// What a thread's function returns. A WaitStatus is tried only if it cannot do without one, since
+// trying could break a generic lambda.
 template <typename Function>
 struct Returned : std::invoke_result<Function&, WaitStatus> {};
 template <typename Function>

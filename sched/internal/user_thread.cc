@@ -130,15 +130,15 @@ void Thread::Unpark() {
   (redealt && movable ? SchedulerCore::Of(*set).cpu_vp(set->NextCpuVp()) : *vp).Deposit(*this);
 }
 
-// Under a lock of the kernel thread a switch could deadlock, and a simulation has its own.
 void Thread::GiveWay() {
-  if (kernel_locks == 0 && vp != nullptr && CurrentSimulator() == nullptr && vp->OthersMayWait()) {
-    vp->Yield();
-  }
+  // Under a lock of the kernel thread a switch could deadlock.
+  if (kernel_locks != 0 || vp == nullptr) return;
+  // A simulation keeps its ready threads elsewhere.
+  vp->OthersMayWait() || CurrentSimulator() != nullptr ? vp->Yield() : vp->NoteOffer();
 }
 
 void Thread::NoteFailedTry() {
-  if (vp != nullptr && vp->CountFailedTry() % kFailedTriesPerTurn == 0) GiveWay();
+  if (vp != nullptr && vp->NoteFailedTry()) GiveWay();
 }
 
 // A thread that may move is held up only while its cpu_vp is, and no other of its set is idle.

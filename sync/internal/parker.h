@@ -38,7 +38,6 @@ namespace uk::internal {
 class Parker;
 
 inline constexpr int kBudget = 32;
-inline constexpr int kFailedTriesPerTurn = 4096;
 
 struct Wait {
   const char* what = "";         // For thread dumps: "mutex", "recv", ...
@@ -110,8 +109,8 @@ class Parker {
   }
 
   // Every call that can wait starts with this, holding no spin lock and with no wait armed. A
-  // thread that has made kBudget of them since it was last suspended gives way. A try cannot wait, and
-  // spends nothing.
+  // thread that has made kBudget of them since it was last suspended gives way. A try cannot wait,
+  // and spends nothing.
   [[gnu::always_inline]] void SpendBudget(Deadline deadline = Deadline::Never()) {
     if (deadline != Deadline::Past() && ++spent_ > kBudget) [[unlikely]] {
       GiveWay();
@@ -121,7 +120,7 @@ class Parker {
 
   void RenewBudget() { spent_ = 0; }
 
-  // The last step of a try that has failed. A thread that fails kFailedTriesPerTurn without a
+  // The last step of a try that has failed. A thread that fails very many without a
   // switch is busy-waiting, perhaps for a neighbour, and gives way.
   virtual void NoteFailedTry() {}
 

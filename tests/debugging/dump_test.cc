@@ -403,6 +403,17 @@ TEST_F(WatchdogTest, NamesAThreadThatComputesAndNoOther) {
   done = true;
 }
 
+TEST_F(WatchdogTest, DoesNotNameAThreadThatOffersToYield) {
+  const auto scheduler = Start(1);
+  std::atomic<bool> done = false;
+  auto cruncher = scheduler->Spawn([&] {
+    while (!done) MaybeYield();
+  });
+  Stall stall;
+  EXPECT_EQ(stalls_.Receive(stall, 3 * kLimit), WaitStatus::kTimedOut) << stall.ToString();
+  done = true;
+}
+
 TEST_F(WatchdogTest, NamesAThreadEachTimeThatItBlocksInTheKernel) {
   const auto scheduler = Start(1);
   const Pipe pipe;

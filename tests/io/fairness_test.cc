@@ -138,7 +138,6 @@ const std::map<std::string, Part> kNeighbours = {
        event.Wait();
      })},
     {"idle wait group", RepeatingOn<WaitGroup>([](WaitGroup& group) { group.Wait(); })},
-    {"once", RepeatingOn<Once>([](Once& once) { once.Call([] {}); })},
     {"empty group", RepeatingOn<ThreadGroup>([](auto& group) { EXPECT_TRUE(group.Join().ok()); })},
     {"cancelled waits",
      [](Contest& contest) {
@@ -329,10 +328,27 @@ TEST_P(FairnessTest, ALoopOfFailedTriesLetsItsNeighbourRun) {
   Run([] {
     Semaphore semaphore(0);
     const auto giver = Spawn(kHere, [&] { semaphore.Release(); });
+    const Deadline start = Deadline::Now();
+    const Deadline give_up = kPatience;
     int tries = 0;
-    while (tries < 100'000 && semaphore.Acquire(Deadline::Past()) != WaitStatus::kOk) ++tries;
-    EXPECT_GT(tries, 1000);  // An ordinary try does not switch.
-    EXPECT_LE(tries, 5000);
+    while (semaphore.Acquire(Deadline::Past()) != WaitStatus::kOk && !give_up.HasPassed()) ++tries;
+    EXPECT_FALSE(give_up.HasPassed());
+    // Tries that are no busy-waiting do not switch.
+    EXPECT_GE(tries, 4096);
+    EXPECT_GE(Deadline::Now() - start, absl::Milliseconds(1));
+  });
+}
+
+TEST_P(FairnessTest, ALoopOfSpawnsThatCouldWaitLetsItsNeighbourRun) {
+  options.max_threads = 1000;
+  Run([] {
+    bool ran = false;
+    const auto neighbour = Spawn(kHere, [&] { ran = true; });
+    int spawns = 0;
+    for (; !ran && spawns < 2 * kMostTurns; ++spawns) {
+      ASSERT_TRUE(SpawnDetached({.cpu_vp = 1}, [] {}).ok());
+    }
+    EXPECT_LE(spawns, kMostTurns);
   });
 }
 

@@ -459,6 +459,19 @@ TEST(SimulatedRestTest, ARestThatNothingEndsIsADeadlock) {
       << status;
 }
 
+TEST(SimulatedRestTest, ALoopOfIoCallsLetsOthersRun) {
+  SimulateSeeds(
+      [] {
+        auto ends = Socket::Pair().value();
+        const auto sender = Spawn([&] { ends.second.Send("x"); });
+        char byte = 0;
+        int tries = 0;
+        while (tries < 100'000 && ends.first.Recv({&byte, 1}, Deadline::Past()) < 0) ++tries;
+        EXPECT_EQ(byte, 'x');
+      },
+      20);
+}
+
 TEST(SimulatedRestTest, MaybeYieldIsASynchronisationPoint) {
   SimulateSeeds([] {
     bool set = false;

@@ -159,6 +159,19 @@ TEST_P(RestTest, MayBlockWithinATurn) {
   }
 }
 
+TEST_P(RestTest, AYieldInALaterTurnLetsANewThreadRun) {
+  Run([] {
+    Spawn({.cpu_vp = 0}, [rested = false]() mutable -> Turn<> {
+      if (!std::exchange(rested, true)) return RestUntil(Deadline::Past());
+      bool ran = false;
+      const auto child = Spawn({.cpu_vp = 0}, [&] { ran = true; });
+      Yield();
+      EXPECT_TRUE(ran);
+      return kDone;
+    })->Join();
+  });
+}
+
 TEST_P(RestTest, AnExceptionOfALaterTurnReachesTheJoiner) {
   Run([] {
     auto thread = Spawn([rested = false]() mutable -> Turn<int> {
