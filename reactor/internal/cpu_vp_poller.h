@@ -76,9 +76,9 @@ class CpuVpPoller final : public Poller {
   Counter waits_;
   WatchSet watches_{watch_count_};
   bool can_watch_ = true;
-  bool watches_ready_ = false;  // Polling them may find something.
-  bool lingered_ = false;       // Since they were last polled.
-  int taken_ = 0;          // Events, when they were.
+  bool watches_ready_ = false;             // Polling them may find something.
+  bool lingered_ = false;                  // Since they were last polled.
+  int taken_ = 0;                          // Events, when they were.
   Deadline polled_at_ = Deadline::Past();  // By a busy dispatcher.
   Batched batched_ = Batched::kNone;
   // While events are left to gather: when a busy dispatcher polls for them, and when there should

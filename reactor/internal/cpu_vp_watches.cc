@@ -163,7 +163,8 @@ std::optional<WaitStatus> CpuVpPoller::AwaitWatched(IoWaiter& waiter) {
     waiter.requests[i].result = result != 0 ? result : -ECANCELED;
   }
   // If an event came first, the thread may have moved, and must not go on with this poller.
-  if (!all && status == WaitStatus::kOk && std::ranges::none_of(watches, &Watch::result)) return std::nullopt;
+  if (!all && status == WaitStatus::kOk && std::ranges::none_of(watches, &Watch::result))
+    return std::nullopt;
   return status;
 }
 

@@ -114,7 +114,9 @@ int WatchSet::Register(int fd, std::uint32_t epoch) {
   if (result == -ENOENT || result == -EEXIST) result = control(result == -EEXIST);
   entry.registered = result == 0;
   if (result == 0) entry.epoch = epoch;
-  entry.informed = result == 0 && stays && entry.urgent_epoch != static_cast<std::uint16_t>(epoch) ? entry.watches->parker : nullptr;
+  entry.informed = result == 0 && stays && entry.urgent_epoch != static_cast<std::uint16_t>(epoch)
+                       ? entry.watches->parker
+                       : nullptr;
   return result;
 }
 
@@ -183,9 +185,10 @@ WatchSet::Polled WatchSet::PollEpoll(int most_events, const timespec* timeout) {
           std::strerror(static_cast<int>(-count)));
   }
   std::span<epoll_event> events(buffer.data(), std::max(count, 0L));
-  const auto wake_ups = std::ranges::remove_if(
-      events, [](const epoll_event& event) { return event.data.u64 == kWakeUp; });
-  events = events.first(events.size() - wake_ups.size());
+  const auto is_wake_up = [](const epoll_event& event) { return event.data.u64 == kWakeUp; };
+  const auto end = std::remove_if(events.begin(), events.end(), is_wake_up);
+  const bool interrupted = end != events.end();
+  events = {events.begin(), end};
 
   Woken woken;
   const LockGuard lock(lock_);
@@ -201,7 +204,7 @@ WatchSet::Polled WatchSet::PollEpoll(int most_events, const timespec* timeout) {
   for (const epoll_event& event : events) HandleEvent(event.data.u64, event.events, woken);
   return {.events = static_cast<int>(events.size()),
           .more = count == most_events ||
-                  count<0, .interrupted = !wake_ups.empty(), .frequent = events.size()> 1 &&
+                  count<0, .interrupted = interrupted, .frequent = events.size()> 1 &&
                       batching_.IsFrequent(Batching::Clock::now()),
           .gap = batching_.lingers() ? batching_.gap() : std::chrono::nanoseconds()};
 }

@@ -90,7 +90,7 @@ class WatchSet {
     // The low half of the last epoch that had urgent data. A read stops at its mark even when no
     // event tells of that any more.
     std::uint16_t urgent_epoch = 0;
-    bool strayed = false;     // The last event found nobody waiting.
+    bool strayed = false;  // The last event found nobody waiting.
   };
 
   class Woken;

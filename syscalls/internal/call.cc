@@ -125,7 +125,8 @@ inline Call::Outcome Call::TryAndSpin(Attempt attempt) {
     if (const long result = Try(attempt); result != -EAGAIN) return result;
     if (!Blocks()) return -EAGAIN;
     // On a datagram socket or a Unix listener, only a call that blocks would report the shutdown.
-    if ((std::exchange(seems_shut_down_, false) || MayFollowRest()) && (EventsNow(fd_, POLLRDHUP) & POLLRDHUP) != 0) {
+    if ((std::exchange(seems_shut_down_, false) || MayFollowRest()) &&
+        (EventsNow(fd_, POLLRDHUP) & POLLRDHUP) != 0) {
       const long result = Try(attempt);
       return result != -EAGAIN ? result : operation_.after_shutdown;
     }

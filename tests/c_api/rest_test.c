@@ -27,7 +27,8 @@ static void AThreadRestsBetweenRequests(void* options) {
   int ends[2];
   CHECK_OK(socketpair(AF_UNIX, SOCK_STREAM, 0, ends));
   uk_thread* echo = StartResting(Echo, &ends[0]);
-  for (char sent = 'a'; sent <= 'z'; ++sent) {
+  for (int i = 0; i < 26; ++i) {
+    const char sent = (char)('a' + i);
     char got = 0;
     CHECK_EQ(uk_write(ends[1], &sent, 1), 1);
     CHECK_EQ(uk_read(ends[1], &got, 1), 1);
