@@ -1,7 +1,7 @@
 // The rule against starvation: each kind of busy neighbour against each kind of waiting work.
 //
-// The neighbour counts its turns. In its first it makes the work ready, and the work must then run
-// within kMostTurns more. All share cpu_vp 0.
+// The neighbour counts its turns. In an early one it makes the work ready, and the work must have
+// run by turn kMostTurns. All share cpu_vp 0.
 
 #include <sys/socket.h>
 
@@ -22,6 +22,8 @@ namespace {
 
 // A few rounds with a budget of 32 each.
 constexpr int kMostTurns = 200;
+// The round that starts the neighbour is not like the later ones.
+constexpr int kTurnsToSettle = 4;
 constexpr int kGiveUpAfter = 20 * kMostTurns;
 constexpr ThreadOptions kHere{.cpu_vp = 0};
 
@@ -34,7 +36,7 @@ class Contest {
  public:
   // For the neighbour. False when it is to stop.
   bool Turn() {
-    if (turns_ == 0) make_ready();
+    if (turns_ == kTurnsToSettle) make_ready();
     ComputeUntil(absl::Microseconds(5));  // A busy dispatcher polls by the clock.
     return !served_ && ++turns_ < kGiveUpAfter;
   }

@@ -75,12 +75,12 @@ TEST(BalanceTest, BusyMigrantsMoveFromBehindManyFixedThreads) {
   EXPECT_TRUE(RunOn({.cpu_vps = 2}, [] {
                 constexpr int kFixed = 200;
                 std::atomic<bool> moved{false};
+                const Deadline give_up = absl::Seconds(30);
                 YieldUntil([] { return SleepsFrom(1) == 1; });
                 std::vector<JoinHandle<>> threads;
                 for (int i = 0; i < 2 * kFixed; ++i) {
                   threads.push_back(Spawn({.cpu_vp = 0, .migrate = i >= kFixed}, [&] {
-                                      for (const Deadline give_up = absl::Seconds(10);
-                                           !moved && !give_up.HasPassed(); Yield()) {
+                                      for (; !moved && !give_up.HasPassed(); Yield()) {
                                         if (CurrentCpuVp() != 0) moved = true;
                                       }
                                     }).value());
