@@ -46,7 +46,7 @@ uk_sched_pass_turn() {
   return {&BareSwitch::RegistersOf(self.context), &BareSwitch::RegistersOf(next)};
 }
 
-void uk_sched_check_slice() {
+[[gnu::nothrow]] void uk_sched_check_slice() {
   if (uk::internal::CurrentSimulator() != nullptr) return uk::internal::SchedulePoint();
   if (uk::internal::ThisThread() != nullptr) uk::internal::ThisCpuVp()->CheckSlice();
 }

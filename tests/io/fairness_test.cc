@@ -147,8 +147,8 @@ const std::map<std::string, Part> kNeighbours = {
        scope.Cancel();
        Mutex mutex;
        ConditionVariable never;
-       const std::lock_guard lock(mutex);
-       while (contest.Turn()) EXPECT_EQ(never.Wait(mutex), WaitStatus::kCancelled);
+       std::unique_lock lock(mutex);
+       while (contest.Turn()) EXPECT_EQ(never.Wait(lock), WaitStatus::kCancelled);
      }},
     {"cancelled sleeps",
      [](Contest& contest) {
@@ -374,7 +374,7 @@ TEST_P(FairnessTest, MaybeYieldLetsEachKindOfWorkRun) {
 // up to a tick.
 void ExpectFewSpins(const std::function<void()>& wait_a_millisecond) {
   int turns = 0;
-  bool over = false;
+  std::atomic<bool> over{false};
   const auto neighbour = Spawn(kHere, [&] {
     for (; !over; ++turns, Yield()) ComputeUntil(absl::Milliseconds(10));
   });

@@ -336,7 +336,7 @@ TEST_P(DescriptorRestTest, ACrowdNeedsFewRoundsBesideASlowNeighbour) {
   Run([] {
     constexpr int kCrowd = 450;
     std::vector<std::pair<Socket, Socket>> pairs(kCrowd);
-    int served = 0;
+    std::atomic<int> served{0};
     for (auto& pair : pairs) {
       pair = Socket::Pair().value();
       const auto thread = SpawnDetached({.cpu_vp = 0}, [&, rested = false]() mutable -> Turn<> {
