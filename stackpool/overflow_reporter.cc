@@ -1,6 +1,8 @@
 #include "uk/stackpool/overflow_reporter.h"
 
 #include <pthread.h>
+#include <sys/syscall.h>
+#include <unistd.h>
 
 #include <charconv>
 #include <cstdint>
@@ -69,9 +71,12 @@ void Report(const RunningStack& running) {
 }
 
 // The signal is blocked until the handler returns, so a core dump shows the faulting code.
+// These are raw calls because the stack may have run out inside a sanitizer, with a lock held that
+// its own `signal` would wait for.
 void Die() {
-  std::signal(SIGSEGV, SIG_DFL);
-  std::raise(SIGSEGV);
+  constexpr std::uint64_t kDefaultAction[4] = {};  // The kernel's struct sigaction.
+  syscall(SYS_rt_sigaction, SIGSEGV, kDefaultAction, nullptr, sizeof(std::uint64_t));
+  syscall(SYS_tgkill, syscall(SYS_getpid), syscall(SYS_gettid), SIGSEGV);
 }
 
 void PassOn(int signal, siginfo_t* info, void* ucontext) {
