@@ -31,7 +31,7 @@
 #include <sys/types.h>
 
 #include "uk/context/thread_errno.h"
-#include "uk/sched/internal/yield.h"
+#include "uk/sched/internal/c_interface.h"
 #include "uk/syscalls/version.h"
 
 #ifdef __cplusplus

@@ -1,28 +1,63 @@
 load("@rules_cc//cc:defs.bzl", "cc_library")
-load("//tools:defs.bzl", "uk_binary", "uk_library", "uk_test")
+load("//tools:defs.bzl", "uk_binary", "uk_facade", "uk_library", "uk_test")
 
-cc_library(
-    name = "entry",
-    srcs = ["entry.S"],
+# The internal headers that public ones include.
+INLINE = ["internal/instructions.h"]
+
+uk_facade(
+    name = "arch",
+    parts = [":core"],
+    shown = INLINE,
+    visibility = ["//visibility:public"],
+)
+
+# For the components above: see internal/interface.h.
+uk_facade(
+    name = "interface",
+    parts = [":core"],
+    shown = INLINE + [
+        "internal/c_interface.h",
+        "internal/fatal.h",
+        "internal/interface.h",
+        "internal/jump.h",
+        "internal/sanitizers.h",
+        "internal/signal_context.h",
+        "internal/sys.h",
+        "internal/thread_pointer.h",
+        "internal/unwind.h",
+    ],
+    visibility = ["//tools/bazel:built_on_arch"],
 )
 
 uk_library(
-    name = "arch",
-    srcs = ["internal/fatal.cc"],
+    name = "core",
+    srcs = [
+        "internal/fatal.cc",
+        "internal/signal_context.cc",
+        "internal/sys.cc",
+    ],
     hdrs = [
         "cpu.h",
+        "internal/c_interface.h",
         "internal/fatal.h",
         "internal/instructions.h",
+        "internal/interface.h",
         "internal/jump.h",
         "internal/sanitizers.h",
+        "internal/signal_context.h",
+        "internal/sys.h",
         "internal/thread_pointer.h",
         "internal/unwind.h",
         "platform.h",
         "switch.h",
         "version.h",
     ],
-    visibility = ["//visibility:public"],
     deps = [":entry"],
+)
+
+cc_library(
+    name = "entry",
+    srcs = ["entry.S"],
 )
 
 filegroup(

@@ -14,7 +14,10 @@ uk_library(
         "version.h",
     ],
     visibility = ["//tools/bazel:above_context"],
-    deps = ["//arch"],
+    deps = [
+        "//arch",
+        "//arch:interface",
+    ],
 )
 
 uk_benchmark(

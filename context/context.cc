@@ -8,8 +8,7 @@
 #include <utility>
 
 #include "context/internal/tools.h"
-#include "uk/arch/internal/fatal.h"
-#include "uk/arch/internal/unwind.h"
+#include "uk/arch/internal/interface.h"
 
 namespace uk {
 namespace internal {

@@ -1,4 +1,4 @@
-load("//tools:defs.bzl", "uk_binary", "uk_library", "uk_test")
+load("//tools:defs.bzl", "uk_binary", "uk_facade", "uk_library", "uk_test")
 
 uk_binary(
     name = "httpd",
@@ -20,12 +20,30 @@ uk_library(
         "program/flags.h",
         "program/routes.h",
     ],
-    deps = [":http"],
+    deps = [
+        ":http",
+        ":protocol",
+    ],
 )
 
+# The internal headers that public ones include.
+INLINE = [
+    "internal/body_reader.h",
+    "internal/protocol/chunked.h",
+    "internal/protocol/head.h",
+    "internal/protocol/status.h",
+]
+
 # The library under the program.
-uk_library(
+uk_facade(
     name = "http",
+    parts = [":core"],
+    shown = INLINE,
+    visibility = ["//visibility:public"],
+)
+
+uk_library(
+    name = "core",
     srcs = [
         "files.cc",
         "internal/acceptor.cc",
@@ -38,7 +56,6 @@ uk_library(
         "internal/threads.cc",
         "internal/upload.cc",
         "internal/upstream_pool.cc",
-        "internal/wire.cc",
         "metrics.cc",
         "proxy.cc",
         "request.cc",
@@ -57,13 +74,10 @@ uk_library(
         "internal/file_cache.h",
         "internal/folder.h",
         "internal/forwarding.h",
-        "internal/per_cpu_vp.h",
         "internal/router.h",
         "internal/threads.h",
-        "internal/timeout.h",
         "internal/upload.h",
         "internal/upstream_pool.h",
-        "internal/wire.h",
         "metrics.h",
         "proxy.h",
         "request.h",
@@ -72,7 +86,6 @@ uk_library(
         "server_options.h",
         "version.h",
     ],
-    visibility = ["//visibility:public"],
     deps = [
         ":protocol",
         "//arch",
@@ -91,28 +104,28 @@ uk_library(
     name = "protocol",
     srcs = [
         "fields.cc",
-        "internal/chunked.cc",
-        "internal/conditional.cc",
-        "internal/date.cc",
-        "internal/head.cc",
-        "internal/listing.cc",
-        "internal/log_line.cc",
-        "internal/mime.cc",
-        "internal/status.cc",
-        "internal/url.cc",
+        "internal/protocol/chunked.cc",
+        "internal/protocol/conditional.cc",
+        "internal/protocol/date.cc",
+        "internal/protocol/head.cc",
+        "internal/protocol/listing.cc",
+        "internal/protocol/log_line.cc",
+        "internal/protocol/mime.cc",
+        "internal/protocol/status.cc",
+        "internal/protocol/url.cc",
     ],
     hdrs = [
         "fields.h",
-        "internal/chunked.h",
-        "internal/conditional.h",
-        "internal/date.h",
-        "internal/head.h",
-        "internal/listing.h",
-        "internal/log_line.h",
-        "internal/mime.h",
-        "internal/status.h",
-        "internal/syntax.h",
-        "internal/url.h",
+        "internal/protocol/chunked.h",
+        "internal/protocol/conditional.h",
+        "internal/protocol/date.h",
+        "internal/protocol/head.h",
+        "internal/protocol/listing.h",
+        "internal/protocol/log_line.h",
+        "internal/protocol/mime.h",
+        "internal/protocol/status.h",
+        "internal/protocol/syntax.h",
+        "internal/protocol/url.h",
     ],
     visibility = ["//tests/httpd:__pkg__"],
     deps = ["@com_google_absl//absl/time"],
@@ -120,7 +133,7 @@ uk_library(
 
 uk_test(
     name = "protocol_test",
-    srcs = ["internal/protocol_test.cc"],
+    srcs = ["internal/protocol/protocol_test.cc"],
     tags = ["no_tsan"],  # One thread.
     deps = [":protocol"],
 )

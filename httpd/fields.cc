@@ -1,6 +1,6 @@
 #include "uk/httpd/fields.h"
 
-#include "uk/httpd/internal/syntax.h"
+#include "uk/httpd/internal/protocol/syntax.h"
 
 namespace uk::http {
 

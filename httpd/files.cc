@@ -8,12 +8,12 @@
 #include <ctime>
 #include <memory>
 
-#include "uk/httpd/internal/date.h"
 #include "uk/httpd/internal/file_cache.h"
 #include "uk/httpd/internal/folder.h"
-#include "uk/httpd/internal/mime.h"
-#include "uk/httpd/internal/syntax.h"
-#include "uk/httpd/internal/url.h"
+#include "uk/httpd/internal/protocol/date.h"
+#include "uk/httpd/internal/protocol/mime.h"
+#include "uk/httpd/internal/protocol/syntax.h"
+#include "uk/httpd/internal/protocol/url.h"
 #include "uk/syscalls/io.h"
 
 namespace uk::http {

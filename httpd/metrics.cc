@@ -3,7 +3,7 @@
 #include <string>
 #include <vector>
 
-#include "uk/httpd/internal/syntax.h"
+#include "uk/httpd/internal/protocol/syntax.h"
 #include "uk/reactor/runtime.h"
 
 namespace uk::http {

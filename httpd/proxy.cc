@@ -6,10 +6,10 @@
 
 #include "uk/httpd/internal/body_reader.h"
 #include "uk/httpd/internal/forwarding.h"
-#include "uk/httpd/internal/syntax.h"
+#include "uk/httpd/internal/protocol/syntax.h"
+#include "uk/httpd/internal/protocol/url.h"
 #include "uk/httpd/internal/upload.h"
 #include "uk/httpd/internal/upstream_pool.h"
-#include "uk/httpd/internal/url.h"
 
 namespace uk::http {
 namespace internal {
@@ -38,7 +38,8 @@ bool HoldsBody(const Request& request) {
 // One request and its answer, over one upstream connection.
 class Relay {
  public:
-  Relay(Request& request, Response& response, Wire& upstream, const Timeout& timeout)
+  Relay(Request& request, Response& response, BufferedSocket& upstream,
+        const CoarseTimeout& timeout)
       : request_(request), response_(response), upstream_(upstream), timeout_(timeout) {}
 
   // Sends the request, and waits for the head of the final response.
@@ -94,7 +95,7 @@ class Relay {
 
   Refusal ReadHead() {
     HeadScanner scanner(kMaxResponseHead, kMaxResponseHead);
-    for (Deadline deadline = timeout_.FromNow(); !scanner.Scan(upstream_.unread_text());) {
+    for (Deadline deadline = timeout_.FromNow(); !scanner.Scan(upstream_.unread());) {
       const ssize_t size = upstream_.Fill(deadline);
       if (size > 0) {
         heard_anything_ = true;
@@ -105,7 +106,7 @@ class Relay {
       }
     }
     head_ = {};
-    const std::string_view text = upstream_.unread_text().substr(0, scanner.size());
+    const std::string_view text = upstream_.unread().substr(0, scanner.size());
     if (scanner.refusal() || ParseResponseHead(text, request_.method() == "HEAD", head_)) {
       return kMalformed;
     }
@@ -139,8 +140,8 @@ class Relay {
 
   Request& request_;
   Response& response_;
-  Wire& upstream_;
-  const Timeout& timeout_;
+  BufferedSocket& upstream_;
+  const CoarseTimeout& timeout_;
   ResponseHead head_;  // Its fields last until the body is read.
   bool heard_anything_ = false;
   bool reusable_ = false;
@@ -210,7 +211,7 @@ class Proxy {
   }
 
   const std::string authority_;
-  const Timeout timeout_;
+  const CoarseTimeout timeout_;
   UpstreamPool pool_;
 };
 

@@ -1,8 +1,8 @@
 #include "uk/httpd/request.h"
 
 #include "uk/httpd/internal/client.h"
-#include "uk/httpd/internal/syntax.h"
-#include "uk/httpd/internal/url.h"
+#include "uk/httpd/internal/protocol/syntax.h"
+#include "uk/httpd/internal/protocol/url.h"
 
 namespace uk::http {
 namespace {

@@ -22,7 +22,7 @@
 #include "absl/status/statusor.h"
 #include "uk/httpd/fields.h"
 #include "uk/httpd/internal/body_reader.h"
-#include "uk/httpd/internal/head.h"
+#include "uk/httpd/internal/protocol/head.h"
 #include "uk/httpd/version.h"
 #include "uk/sync/mutex.h"
 

@@ -4,9 +4,9 @@
 #include <ctime>
 
 #include "uk/httpd/internal/client.h"
-#include "uk/httpd/internal/date.h"
-#include "uk/httpd/internal/status.h"
-#include "uk/httpd/internal/syntax.h"
+#include "uk/httpd/internal/protocol/date.h"
+#include "uk/httpd/internal/protocol/status.h"
+#include "uk/httpd/internal/protocol/syntax.h"
 #include "uk/httpd/request.h"
 
 namespace uk::http {
@@ -130,7 +130,7 @@ absl::Status Response::Put(std::string_view piece, bool last) {
 absl::Status Response::WriteFile(int fd, std::uint64_t offset, std::uint64_t size) {
   if (size == 0) return Write({});
   if (absl::Status status = BeginPiece(size, /*last=*/false); !status.ok()) return status;
-  internal::Wire& wire = client_.wire;
+  BufferedSocket& wire = client_.wire;
   if (framing_ == Framing::kNone) return EndPiece(wire.Send(client_.output), 0, /*last=*/false);
   if (!client_.output.empty() && !wire.SendHeld(client_.output)) {
     return EndPiece(/*sent=*/false, 0, /*last=*/false);
@@ -255,7 +255,7 @@ bool Response::CanSendPrepared() const {
 absl::Status Response::SendPrepared(std::string_view whole, std::size_t body_size) {
   framing_ = Framing::kLength;
   const std::string_view connection = SettleConnection();
-  internal::Wire& wire = client_.wire;
+  BufferedSocket& wire = client_.wire;
   bool sent = false;
   if (connection.empty()) {
     sent = wire.Send(whole);

@@ -14,7 +14,7 @@
 #include "uk/httpd/internal/acceptor.h"
 #include "uk/httpd/internal/connection.h"
 #include "uk/httpd/internal/connection_list.h"
-#include "uk/httpd/internal/syntax.h"
+#include "uk/httpd/internal/protocol/syntax.h"
 #include "uk/httpd/internal/threads.h"
 #include "uk/reactor/runtime.h"
 #include "uk/sync/wait_group.h"

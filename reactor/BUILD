@@ -1,7 +1,28 @@
-load("//tools:defs.bzl", "uk_library", "uk_test")
+load("//tools:defs.bzl", "uk_facade", "uk_library", "uk_test")
+
+uk_facade(
+    name = "reactor",
+    parts = [":core"],
+    visibility = ["//tools/bazel:above_reactor"],
+)
+
+# For the components above: see internal/interface.h.
+uk_facade(
+    name = "interface",
+    parts = [":core"],
+    shown = [
+        "internal/backends/io_request.h",
+        "internal/backends/kernel_io.h",
+        "internal/backends/runtime_fd.h",
+        "internal/interface.h",
+        "internal/io_wait.h",
+        "internal/watch.h",
+    ],
+    visibility = ["//tools/bazel:built_on_reactor"],
+)
 
 uk_library(
-    name = "reactor",
+    name = "core",
     srcs = [
         "internal/cpu_vp_poller.cc",
         "internal/cpu_vp_watches.cc",
@@ -14,21 +35,25 @@ uk_library(
     ],
     hdrs = [
         "internal/cpu_vp_poller.h",
+        "internal/interface.h",
         "internal/io_wait.h",
         "internal/io_waiter.h",
         "internal/reactive_vp.h",
         "internal/reactor_core.h",
+        "internal/watch.h",
         "internal/watch_set.h",
         "runtime.h",
         "runtime_options.h",
         "version.h",
     ],
-    visibility = ["//tools/bazel:above_reactor"],
     deps = [
         ":backends",
+        "//arch:interface",
         "//sched",
+        "//sched:interface",
         "//stackpool",
         "//sync",
+        "//sync:interface",
         "@com_google_absl//absl/container:inlined_vector",
         "@com_google_absl//absl/functional:function_ref",
         "@com_google_absl//absl/status",
@@ -42,26 +67,29 @@ uk_library(
 uk_library(
     name = "backends",
     srcs = [
-        "internal/epoll_backend.cc",
-        "internal/poll_backend.cc",
-        "internal/runtime_fd.cc",
-        "internal/sys.cc",
-        "internal/uring_backend.cc",
+        "internal/backends/epoll_backend.cc",
+        "internal/backends/kernel_io.cc",
+        "internal/backends/poll_backend.cc",
+        "internal/backends/runtime_fd.cc",
+        "internal/backends/uring_backend.cc",
     ],
     hdrs = [
-        "internal/backend.h",
-        "internal/batching.h",
-        "internal/prefetch.h",
-        "internal/readiness_backend.h",
-        "internal/runtime_fd.h",
-        "internal/sys.h",
+        "internal/backends/backend.h",
+        "internal/backends/batching.h",
+        "internal/backends/io_request.h",
+        "internal/backends/kernel_io.h",
+        "internal/backends/prefetch.h",
+        "internal/backends/readiness_backend.h",
+        "internal/backends/runtime_fd.h",
     ],
-    visibility = ["//syscalls:__pkg__"],
     deps = [
         "//arch",
+        "//arch:interface",
+        "//sync",
         "@com_google_absl//absl/functional:function_ref",
         "@com_google_absl//absl/status",
         "@com_google_absl//absl/status:statusor",
+        "@com_google_absl//absl/time",
         "@liburing",
     ],
 )
@@ -69,6 +97,6 @@ uk_library(
 uk_test(
     name = "batching_test",
     size = "small",
-    srcs = ["internal/batching_test.cc"],
+    srcs = ["internal/backends/batching_test.cc"],
     deps = [":backends"],
 )

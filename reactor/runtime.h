@@ -54,7 +54,7 @@ class Runtime final : public Scheduler {
   ReactorStats reactor_stats() const;
 
  private:
-  explicit Runtime(std::unique_ptr<internal::SchedulerCore> core);
+  explicit Runtime(internal::OwnedCore core);
 };
 
 // Starts a runtime, runs `main` as its first thread, and returns once every thread has ended.

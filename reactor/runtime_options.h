@@ -10,7 +10,7 @@
 
 #include "absl/status/statusor.h"
 #include "uk/reactor/version.h"
-#include "uk/stackpool/stack_pool.h"
+#include "uk/sched/scheduler_options.h"
 
 namespace uk {
 
@@ -40,14 +40,9 @@ struct Spin {
 };
 
 struct RuntimeOptions {
-  // As in SchedulerOptions.
-  int cpu_vps = 0;
-  bool pin_cpu_vps = false;
-  std::size_t stack_size = kDefaultStackSize;
-  StackGuard stack_guard = StackGuard::kAuto;
-  std::size_t prefill_stacks = 0;
-  std::size_t max_threads = 0;
-  int offload_threads = 16;
+  // The fields of SchedulerOptions, which uk/sched/scheduler_options.h describes: cpu_vps and so
+  // on.
+  UK_INTERNAL_SCHEDULER_OPTIONS(UK_INTERNAL_DECLARE_OPTION)
 
   // One that is named, here or by UK_REACTOR, must work: there is no fallback from it.
   Reactor reactor = Reactor::kAuto;

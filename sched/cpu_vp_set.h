@@ -17,7 +17,7 @@
 #include <vector>
 
 #include "uk/arch/cpu.h"
-#include "uk/sched/internal/set_state.h"
+#include "uk/sched/internal/cpu_vp/set_state.h"
 #include "uk/sched/version.h"
 
 namespace uk {

@@ -14,7 +14,7 @@
 #include <utility>
 
 #include "uk/sched/internal/offload_pool.h"
-#include "uk/sched/internal/task.h"
+#include "uk/sched/internal/thread/task.h"
 #include "uk/sync/deadline.h"
 #include "uk/sync/wait_status.h"
 

@@ -2,7 +2,7 @@
 
 #include <algorithm>
 
-#include "uk/sched/internal/cpu_count.h"
+#include "uk/sched/internal/base/cpu_count.h"
 #include "uk/sched/internal/scheduler_core.h"
 
 namespace uk {
@@ -13,8 +13,7 @@ int DefaultCpuVpCount() {
 }
 
 absl::StatusOr<std::unique_ptr<Scheduler>> Scheduler::Start(const SchedulerOptions& options) {
-  absl::StatusOr<std::unique_ptr<internal::SchedulerCore>> core =
-      internal::SchedulerCore::Start(options, {});
+  absl::StatusOr<internal::OwnedCore> core = internal::SchedulerCore::Start(options, {});
   if (!core.ok()) return core.status();
   return std::unique_ptr<Scheduler>(new Scheduler(*std::move(core)));
 }
@@ -24,16 +23,11 @@ Scheduler* Scheduler::Current() {
   return vp != nullptr ? vp->scheduler().owner : nullptr;
 }
 
-Scheduler::Scheduler(std::unique_ptr<internal::SchedulerCore> core) : core_(std::move(core)) {
-  core_->owner = this;
-}
+Scheduler::Scheduler(internal::OwnedCore core) : core_(std::move(core)) { core_->owner = this; }
 
 Scheduler::~Scheduler() {
-  if (core_->MustBeLeaked()) {
-    internal::SchedulerCore::Leak(std::move(core_));
-  } else {
-    Shutdown().IgnoreError();
-  }
+  internal::ShutDownForDestruction(*this);
+  if (core_->MustBeLeaked()) internal::SchedulerCore::Leak(std::move(core_));
 }
 
 absl::Status Scheduler::Shutdown() { return core_->Shutdown(); }

@@ -19,33 +19,17 @@
 
 #include "absl/status/statusor.h"
 #include "uk/sched/cpu_vp_set.h"
+#include "uk/sched/scheduler_options.h"
 #include "uk/sched/thread.h"
 #include "uk/stackpool/stack_pool.h"
 
 namespace uk {
-
-inline constexpr int kMaxCpuVps = 1024;
-
-// How many CPUs the process can keep busy: the smaller of its affinity mask and its cgroup quota,
-// rounded up.
-int DefaultCpuVpCount();
-
-struct SchedulerOptions {
-  // Zero means DefaultCpuVpCount().
-  int cpu_vps = 0;
-  // Binds cpu_vp i to the i-th CPU of the caller's affinity mask, wrapping around.
-  bool pin_cpu_vps = false;
-
-  std::size_t stack_size = kDefaultStackSize;
-  StackGuard stack_guard = StackGuard::kAuto;
-  // Stacks to reserve at start-up.
-  std::size_t prefill_stacks = 0;
-  // With this many threads alive, not counting Run's main, a creator waits. Zero means no bound.
-  std::size_t max_threads = 0;
-
-  // The most kernel threads that Offload uses. They start on demand.
-  int offload_threads = 16;
+namespace internal {
+struct DeleteCore {
+  void operator()(SchedulerCore* core) const;
 };
+using OwnedCore = std::unique_ptr<SchedulerCore, DeleteCore>;
+}  // namespace internal
 
 struct CpuVpStats {
   // Totals since the start.
@@ -146,12 +130,12 @@ class Scheduler {
   SchedulerStats stats() const;
 
  protected:
-  explicit Scheduler(std::unique_ptr<internal::SchedulerCore> core);
+  explicit Scheduler(internal::OwnedCore core);
 
  private:
   friend class internal::SchedulerCore;
 
-  std::unique_ptr<internal::SchedulerCore> core_;
+  internal::OwnedCore core_;
 };
 
 }  // namespace uk

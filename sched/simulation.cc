@@ -6,8 +6,8 @@
 #include <utility>
 
 #include "absl/strings/str_cat.h"
-#include "uk/sched/internal/simulated_dispatcher.h"
-#include "uk/sched/internal/thread_table.h"
+#include "uk/sched/internal/simulation/simulated_dispatcher.h"
+#include "uk/sched/internal/thread/thread_table.h"
 #include "uk/sched/scheduler.h"
 
 // Present when LeakSanitizer is.
@@ -18,8 +18,7 @@ namespace {
 
 class SimulatedScheduler final : public Scheduler {
  public:
-  explicit SimulatedScheduler(std::unique_ptr<internal::SchedulerCore> core)
-      : Scheduler(std::move(core)) {}
+  explicit SimulatedScheduler(internal::OwnedCore core) : Scheduler(std::move(core)) {}
 };
 
 // Threads that will never run again cannot be unwound, and may still be in the wait queue of an

@@ -2,8 +2,8 @@
 
 #include <bit>
 
-#include "uk/sched/internal/cpu_vp.h"
-#include "uk/sched/internal/thread_table.h"
+#include "uk/sched/internal/cpu_vp/cpu_vp.h"
+#include "uk/sched/internal/thread/thread_table.h"
 
 namespace uk {
 

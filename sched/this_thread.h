@@ -8,7 +8,7 @@
 #include <string_view>
 
 #include "uk/context/thread_errno.h"
-#include "uk/sched/internal/yield.h"
+#include "uk/sched/internal/thread/yield.h"
 #include "uk/sched/thread_ref.h"
 #include "uk/sync/deadline.h"
 #include "uk/sync/wait_status.h"

@@ -13,8 +13,8 @@
 #include <utility>
 
 #include "absl/status/statusor.h"
-#include "uk/arch/internal/fatal.h"
-#include "uk/sched/internal/lifecycle.h"
+#include "uk/arch/internal/interface.h"
+#include "uk/sched/internal/thread/lifecycle.h"
 #include "uk/sched/rest.h"
 #include "uk/sched/this_thread.h"
 #include "uk/sched/thread_options.h"

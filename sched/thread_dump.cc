@@ -7,11 +7,10 @@
 #include <utility>
 
 #include "absl/strings/str_cat.h"
-#include "uk/arch/internal/fatal.h"
-#include "uk/arch/internal/sanitizers.h"
-#include "uk/sched/internal/kernel_thread.h"
-#include "uk/sched/internal/snapshot.h"
-#include "uk/sync/internal/futex.h"
+#include "uk/arch/internal/interface.h"
+#include "uk/sched/internal/base/kernel_thread.h"
+#include "uk/sched/internal/diagnostics/snapshot.h"
+#include "uk/sync/internal/interface.h"
 
 namespace uk {
 namespace {
@@ -82,7 +81,7 @@ absl::StatusOr<std::unique_ptr<ThreadDumpOnSignal>> ThreadDumpOnSignal::Install(
   triggers[signal].requested.store(false);
   struct sigaction action {};
   action.sa_handler = OnSignal;
-  action.sa_flags = internal::kWakingHandlerFlags;
+  action.sa_flags = internal::WakingHandlerFlags();
   sigaction(signal, &action, &state->earlier);
 
   State& serving = *state;

@@ -1,11 +1,11 @@
 #include "uk/sched/thread_group.h"
 
 #include "absl/cleanup/cleanup.h"
-#include "uk/arch/internal/fatal.h"
-#include "uk/sched/internal/cpu_vp.h"
-#include "uk/sched/internal/lifecycle.h"
+#include "uk/arch/internal/interface.h"
+#include "uk/sched/internal/cpu_vp/cpu_vp.h"
+#include "uk/sched/internal/thread/lifecycle.h"
 #include "uk/sched/thread_local.h"
-#include "uk/sync/internal/simulator.h"
+#include "uk/sync/internal/interface.h"
 
 namespace uk {
 namespace {

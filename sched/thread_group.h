@@ -22,12 +22,12 @@
 
 #include "absl/status/status.h"
 #include "absl/status/statusor.h"
-#include "uk/sched/internal/task.h"
+#include "uk/sched/internal/thread/task.h"
 #include "uk/sched/thread_options.h"
 #include "uk/sched/thread_ref.h"
 #include "uk/sync/cancel_scope.h"
 #include "uk/sync/deadline.h"
-#include "uk/sync/internal/wait_queue.h"
+#include "uk/sync/internal/interface.h"
 #include "uk/sync/spin_lock.h"
 
 namespace uk {

@@ -3,7 +3,7 @@
 #include <atomic>
 #include <utility>
 
-#include "uk/sched/internal/cpu_vp.h"
+#include "uk/sched/internal/cpu_vp/cpu_vp.h"
 
 namespace uk::internal {
 

@@ -1,9 +1,9 @@
 #include "uk/sched/thread_ref.h"
 
 #include "absl/strings/str_cat.h"
-#include "uk/sched/internal/lifecycle.h"
-#include "uk/sched/internal/thread_table.h"
-#include "uk/sync/internal/simulator.h"
+#include "uk/sched/internal/thread/lifecycle.h"
+#include "uk/sched/internal/thread/thread_table.h"
+#include "uk/sync/internal/interface.h"
 
 namespace uk {
 

@@ -12,12 +12,12 @@
 #include <vector>
 
 #include "absl/strings/str_cat.h"
-#include "uk/arch/internal/fatal.h"
-#include "uk/sched/internal/cpu_vp.h"
-#include "uk/sched/internal/hold.h"
-#include "uk/sched/internal/kernel_thread.h"
-#include "uk/sched/internal/snapshot.h"
-#include "uk/sync/internal/futex.h"
+#include "uk/arch/internal/interface.h"
+#include "uk/sched/internal/base/kernel_thread.h"
+#include "uk/sched/internal/cpu_vp/cpu_vp.h"
+#include "uk/sched/internal/diagnostics/hold.h"
+#include "uk/sched/internal/diagnostics/snapshot.h"
+#include "uk/sync/internal/interface.h"
 
 namespace uk {
 namespace {

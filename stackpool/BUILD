@@ -20,6 +20,7 @@ uk_library(
     visibility = ["//tools/bazel:above_stackpool"],
     deps = [
         "//arch",
+        "//arch:interface",
         "@com_google_absl//absl/status",
         "@com_google_absl//absl/status:statusor",
         "@com_google_absl//absl/strings",

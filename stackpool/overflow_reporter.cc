@@ -9,9 +9,7 @@
 #include <mutex>
 #include <utility>
 
-#include "uk/arch/internal/fatal.h"
-#include "uk/arch/internal/thread_pointer.h"
-#include "uk/arch/internal/unwind.h"
+#include "uk/arch/internal/interface.h"
 
 namespace uk {
 namespace internal {
@@ -75,8 +73,8 @@ void Report(const RunningStack& running) {
 // its own `signal` would wait for.
 void Die() {
   constexpr std::uint64_t kDefaultAction[4] = {};  // The kernel's struct sigaction.
-  syscall(SYS_rt_sigaction, SIGSEGV, kDefaultAction, nullptr, sizeof(std::uint64_t));
-  syscall(SYS_tgkill, syscall(SYS_getpid), syscall(SYS_gettid), SIGSEGV);
+  internal::Sys(SYS_rt_sigaction, SIGSEGV, kDefaultAction, nullptr, internal::kKernelSigsetSize);
+  internal::Sys(SYS_tgkill, internal::Sys(SYS_getpid), internal::Sys(SYS_gettid), SIGSEGV);
 }
 
 void PassOn(int signal, siginfo_t* info, void* ucontext) {

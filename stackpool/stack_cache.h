@@ -15,7 +15,7 @@
 #include <utility>
 
 #include "absl/status/statusor.h"
-#include "uk/arch/internal/fatal.h"
+#include "uk/arch/internal/interface.h"
 #include "uk/stackpool/stack_pool.h"
 
 namespace uk {

@@ -5,7 +5,7 @@
 
 #include "absl/strings/str_cat.h"
 #include "stackpool/internal/arena.h"
-#include "uk/arch/internal/fatal.h"
+#include "uk/arch/internal/interface.h"
 
 namespace uk {
 

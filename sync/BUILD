@@ -1,15 +1,46 @@
-load("//tools:defs.bzl", "uk_benchmark", "uk_library", "uk_test")
+load("//tools:defs.bzl", "uk_benchmark", "uk_facade", "uk_library", "uk_test")
 
-uk_library(
+# The internal headers that public ones include.
+INLINE = [
+    "internal/backoff.h",
+    "internal/channel_state.h",
+    "internal/count.h",
+    "internal/lock_queue.h",
+    "internal/parker.h",
+    "internal/select_case.h",
+    "internal/simulator.h",
+    "internal/wait_queue.h",
+]
+
+uk_facade(
     name = "sync",
-    visibility = ["//tools/bazel:above_sync"],
-    deps = [
+    parts = [
         ":channel",
         ":coordination",
         ":cpu_vp_locks",
         ":mutex",
         ":parker",
     ],
+    shown = INLINE,
+    visibility = ["//tools/bazel:above_sync"],
+)
+
+# For the components above: see internal/interface.h.
+uk_facade(
+    name = "interface",
+    parts = [
+        ":channel",
+        ":coordination",
+        ":cpu_vp_locks",
+        ":mutex",
+        ":parker",
+    ],
+    shown = INLINE + [
+        "internal/cancellable_lock.h",
+        "internal/futex.h",
+        "internal/interface.h",
+    ],
+    visibility = ["//tools/bazel:built_on_sync"],
 )
 
 # SpinLock and FifoLock alone: they link nothing but the standard library.
@@ -30,6 +61,7 @@ uk_library(
     name = "parker",
     srcs = [
         "cancel_scope.cc",
+        "coarse_timeout.cc",
         "deadline.cc",
         "internal/cancellable_lock.cc",
         "internal/futex.cc",
@@ -41,10 +73,12 @@ uk_library(
     ],
     hdrs = [
         "cancel_scope.h",
+        "coarse_timeout.h",
         "deadline.h",
         "internal/cancellable_lock.h",
         "internal/count.h",
         "internal/futex.h",
+        "internal/interface.h",
         "internal/lock_queue.h",
         "internal/parker.h",
         "internal/simulator.h",
@@ -55,6 +89,7 @@ uk_library(
     deps = [
         ":cpu_vp_locks",
         "//arch",
+        "//arch:interface",
         "@com_google_absl//absl/time",
     ],
 )
@@ -77,6 +112,7 @@ uk_library(
         ":cpu_vp_locks",
         ":parker",
         "//arch",
+        "//arch:interface",
     ],
 )
 
@@ -98,6 +134,7 @@ uk_library(
         ":cpu_vp_locks",
         ":parker",
         "//arch",
+        "//arch:interface",
     ],
 )
 
@@ -114,6 +151,7 @@ uk_library(
         ":cpu_vp_locks",
         ":parker",
         "//arch",
+        "//arch:interface",
     ],
 )
 

@@ -2,7 +2,7 @@
 
 #include <algorithm>
 
-#include "uk/arch/internal/fatal.h"
+#include "uk/arch/internal/interface.h"
 #include "uk/sync/internal/parker.h"
 #include "uk/sync/internal/simulator.h"
 

@@ -1,7 +1,7 @@
 #include "uk/sync/mutex.h"
 
 #include "sync/internal/deadlock.h"
-#include "uk/arch/internal/fatal.h"
+#include "uk/arch/internal/interface.h"
 #include "uk/sync/internal/backoff.h"
 
 // Unlocking always frees the mutex. lock_queue.h says who is woken, and who may take it.

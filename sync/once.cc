@@ -1,6 +1,6 @@
 #include "uk/sync/once.h"
 
-#include "uk/arch/internal/fatal.h"
+#include "uk/arch/internal/interface.h"
 
 namespace uk {
 

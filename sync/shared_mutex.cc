@@ -2,7 +2,7 @@
 
 #include <algorithm>
 
-#include "uk/arch/internal/fatal.h"
+#include "uk/arch/internal/interface.h"
 #include "uk/sync/internal/simulator.h"
 
 // Turns are kept by offers that lapse, as in lock_queue.h, since a waiter may be unable to run.

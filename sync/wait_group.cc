@@ -1,6 +1,6 @@
 #include "uk/sync/wait_group.h"
 
-#include "uk/arch/internal/fatal.h"
+#include "uk/arch/internal/interface.h"
 #include "uk/sync/internal/simulator.h"
 
 namespace uk {

@@ -1,9 +1,38 @@
-load("//tools:defs.bzl", "uk_benchmark", "uk_library", "uk_test")
+load("//tools:defs.bzl", "uk_benchmark", "uk_facade", "uk_library", "uk_test")
+
+# The internal headers that public ones include.
+INLINE = ["internal/owned_fd.h"]
+
+uk_facade(
+    name = "syscalls",
+    parts = [":core"],
+    shown = INLINE,
+    visibility = ["//tools/bazel:above_syscalls"],
+)
+
+# Makes libc's own names suspend only the calling user thread: see docs/blocking.md.
+uk_facade(
+    name = "interpose",
+    parts = [":replacements"],
+    shown = INLINE,
+    visibility = ["//tools/bazel:above_syscalls"],
+)
 
 uk_library(
-    name = "syscalls",
+    name = "core",
     srcs = [
         "address.cc",
+        "buffered_socket.cc",
+        "internal/call.cc",
+        "internal/connection.cc",
+        "internal/descriptor.cc",
+        "internal/file.cc",
+        "internal/host_port.cc",
+        "internal/message.cc",
+        "internal/owned_fd.cc",
+        "internal/send_file.cc",
+        "internal/socket_setup.cc",
+        "internal/stream.cc",
         "io.cc",
         "listener.cc",
         "poll.cc",
@@ -13,12 +42,23 @@ uk_library(
         "signals.cc",
         "socket.cc",
         "stdio_stream.cc",
-    ] + glob(
-        ["internal/*.cc"],
-        exclude = ["**/*_test.cc"],
-    ),
+    ],
     hdrs = [
         "address.h",
+        "buffered_socket.h",
+        "internal/call.h",
+        "internal/connection.h",
+        "internal/descriptor.h",
+        "internal/file.h",
+        "internal/host_port.h",
+        "internal/intervals.h",
+        "internal/message.h",
+        "internal/owned_fd.h",
+        "internal/pieces.h",
+        "internal/result.h",
+        "internal/send_file.h",
+        "internal/socket_setup.h",
+        "internal/stream.h",
         "io.h",
         "process.h",
         "rest.h",
@@ -26,14 +66,17 @@ uk_library(
         "socket.h",
         "stdio_stream.h",
         "version.h",
-    ] + glob(["internal/*.h"]),
-    visibility = ["//tools/bazel:above_syscalls"],
+    ],
     deps = [
+        "//arch",
+        "//arch:interface",
         "//context",
         "//reactor",
-        "//reactor:backends",
+        "//reactor:interface",
         "//sched",
+        "//sched:interface",
         "//sync",
+        "//sync:interface",
         "@com_google_absl//absl/functional:function_ref",
         "@com_google_absl//absl/status",
         "@com_google_absl//absl/status:statusor",
@@ -42,19 +85,31 @@ uk_library(
     ],
 )
 
-# Makes libc's own names suspend only the calling user thread: see docs/blocking.md.
 uk_library(
-    name = "interpose",
-    srcs = glob(["internal/interpose/*.cc"]),
-    hdrs = glob(["internal/interpose/*.h"]),
+    name = "replacements",
+    srcs = [
+        "internal/interpose/caller.cc",
+        "internal/interpose/descriptors.cc",
+        "internal/interpose/handlers.cc",
+        "internal/interpose/locks.cc",
+        "internal/interpose/polling.cc",
+        "internal/interpose/static_guards.cc",
+        "internal/interpose/transfers.cc",
+        "internal/interpose/waits.cc",
+    ],
+    hdrs = [
+        "internal/interpose/caller.h",
+        "internal/interpose/define.h",
+        "internal/interpose/timeouts.h",
+    ],
     linkopts = ["-ldl"],
-    visibility = ["//tools/bazel:above_syscalls"],
     deps = [
-        ":syscalls",
-        "//arch",
+        ":core",
+        "//arch:interface",
         "//context",
-        "//reactor:backends",
+        "//reactor:interface",
         "//sched",
+        "//sched:interface",
         "//sync",
     ],
     alwayslink = True,
@@ -65,8 +120,8 @@ uk_test(
     srcs = ["socket_test.cc"],
     deps = [
         ":syscalls",
+        "//reactor/testing:runtime_fixture",
         "//sched",
-        "//tests/support:runtime_fixture",
     ],
 )
 

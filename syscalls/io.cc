@@ -4,7 +4,7 @@
 
 #include <climits>
 
-#include "uk/reactor/internal/sys.h"
+#include "uk/reactor/internal/interface.h"
 #include "uk/syscalls/internal/connection.h"
 #include "uk/syscalls/internal/file.h"
 #include "uk/syscalls/internal/message.h"

@@ -1,6 +1,6 @@
 // Listener, of socket.h.
 
-#include "uk/reactor/internal/sys.h"
+#include "uk/reactor/internal/interface.h"
 #include "uk/syscalls/internal/connection.h"
 #include "uk/syscalls/internal/host_port.h"
 #include "uk/syscalls/internal/socket_setup.h"

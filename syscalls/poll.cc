@@ -3,7 +3,7 @@
 #include <memory>
 #include <vector>
 
-#include "uk/reactor/internal/sys.h"
+#include "uk/reactor/internal/interface.h"
 #include "uk/syscalls/internal/call.h"
 #include "uk/syscalls/internal/result.h"
 #include "uk/syscalls/io.h"
@@ -14,7 +14,7 @@ namespace {
 
 long PollInKernel(std::span<pollfd> items, Deadline deadline) {
   const long ready =
-      Sys(SYS_ppoll, items.data(), items.size(), Timeout(deadline).get(), nullptr, 0);
+      Sys(SYS_ppoll, items.data(), items.size(), KernelTimeout(deadline).get(), nullptr, 0);
   NoteIo();
   return ready;
 }

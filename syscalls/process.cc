@@ -8,8 +8,7 @@
 
 #include <utility>
 
-#include "uk/reactor/internal/runtime_fd.h"
-#include "uk/reactor/internal/sys.h"
+#include "uk/reactor/internal/interface.h"
 #include "uk/syscalls/internal/call.h"
 #include "uk/syscalls/internal/intervals.h"
 #include "uk/syscalls/internal/result.h"

@@ -8,7 +8,7 @@
 
 #include "absl/strings/str_cat.h"
 #include "uk/context/thread_errno.h"
-#include "uk/sched/internal/kernel_lock.h"
+#include "uk/sched/internal/interface.h"
 #include "uk/sched/offload.h"
 #include "uk/sched/this_thread.h"
 #include "uk/syscalls/address.h"
@@ -16,6 +16,23 @@
 
 namespace uk {
 namespace {
+
+// Counts as a lock of the kernel thread for as long as it lives: where libc is interposed, the
+// calling thread's libc calls stay libc's own, and so neither switch nor are cancelled.
+class AsIfKernelLocked {
+ public:
+  AsIfKernelLocked() {
+    if (self_ != nullptr) ++self_->KernelLocks();
+  }
+  AsIfKernelLocked(const AsIfKernelLocked&) = delete;
+  AsIfKernelLocked& operator=(const AsIfKernelLocked&) = delete;
+  ~AsIfKernelLocked() {
+    if (self_ != nullptr) --self_->KernelLocks();
+  }
+
+ private:
+  internal::ThreadView* const self_ = internal::ThreadView::Current();
+};
 
 // All that a look-up touches, since it goes on after a caller that was cancelled has left.
 struct Lookup {
@@ -28,7 +45,7 @@ struct Lookup {
 
   void Run() {
     // Offload may run it in place, and an interposed getaddrinfo must not come back here.
-    const internal::AsIfKernelLocked direct;
+    const AsIfKernelLocked direct;
     code = getaddrinfo(host ? host->c_str() : nullptr, service ? service->c_str() : nullptr,
                        hints ? &*hints : nullptr, &found);
     error = errno;

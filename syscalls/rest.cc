@@ -4,11 +4,10 @@
 #include <atomic>
 #include <new>
 
-#include "uk/reactor/internal/io_wait.h"
-#include "uk/reactor/internal/sys.h"
-#include "uk/sched/internal/rest_record.h"
+#include "uk/reactor/internal/interface.h"
+#include "uk/sched/internal/interface.h"
 #include "uk/sync/cancel_scope.h"
-#include "uk/sync/internal/simulator.h"
+#include "uk/sync/internal/interface.h"
 #include "uk/syscalls/internal/descriptor.h"
 
 namespace uk {

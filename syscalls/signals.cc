@@ -9,10 +9,9 @@
 #include <mutex>
 
 #include "absl/strings/str_cat.h"
-#include "uk/reactor/internal/runtime_fd.h"
-#include "uk/reactor/internal/sys.h"
+#include "uk/reactor/internal/interface.h"
 #include "uk/sched/this_thread.h"
-#include "uk/sync/internal/backoff.h"
+#include "uk/sync/internal/interface.h"
 #include "uk/syscalls/io.h"
 
 namespace uk {
@@ -64,7 +63,7 @@ void UpdateActions() {
   }
   struct sigaction action {};
   action.sa_handler = Handle;
-  action.sa_flags = internal::kWakingHandlerFlags;
+  action.sa_flags = internal::WakingHandlerFlags();
   for (int signal = 1; signal <= kMaxSignal; ++signal) {
     if ((wanted & ~handled & Bit(signal)) != 0) {
       sigaction(signal, &action, &earlier_actions[signal]);

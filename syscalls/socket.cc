@@ -3,7 +3,7 @@
 #include <algorithm>
 #include <vector>
 
-#include "uk/reactor/internal/sys.h"
+#include "uk/reactor/internal/interface.h"
 #include "uk/syscalls/internal/connection.h"
 #include "uk/syscalls/internal/host_port.h"
 #include "uk/syscalls/internal/message.h"

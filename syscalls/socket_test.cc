@@ -8,10 +8,10 @@
 
 #include <string>
 
+#include "uk/reactor/testing/runtime_fixture.h"
 #include "uk/sched/this_thread.h"
 #include "uk/sched/thread.h"
 #include "uk/syscalls/io.h"
-#include "uk/tests/support/runtime_fixture.h"
 
 namespace uk {
 namespace {

@@ -8,8 +8,8 @@
 #include <string>
 #include <utility>
 
-#include "uk/reactor/internal/sys.h"
-#include "uk/sync/internal/cancellable_lock.h"
+#include "uk/reactor/internal/interface.h"
+#include "uk/sync/internal/interface.h"
 #include "uk/syscalls/internal/result.h"
 #include "uk/syscalls/io.h"
 

@@ -1,6 +1,7 @@
 """The project's C++ rules: one place for the language level, warnings and include paths."""
 
 load("@rules_cc//cc:defs.bzl", "cc_binary", "cc_library", "cc_test")
+load("//tools/bazel:view.bzl", "cc_view")
 
 _WARNINGS = select({
     "//tools/bazel:strict": ["-Wall", "-Wextra", "-Wno-missing-field-initializers", "-Werror"],
@@ -41,6 +42,18 @@ def uk_library(name, srcs = [], deps = [], copts = [], speed_copts = [], **kwarg
         **dict(_sources(srcs, deps, copts, header_copts = speed), **kwargs)
     )
 
+def uk_facade(name, parts, shown = [], **kwargs):
+    """A library for other packages: all of `parts`, without their internal headers.
+
+    Args:
+      name: The target's name.
+      parts: Libraries of this package.
+      shown: The internal headers that its users need after all, since those they include do.
+      **kwargs: Passed to cc_library.
+    """
+    cc_view(name = name + "_view", deps = parts, shown = shown)
+    cc_library(name = name, deps = [name + "_view"], **kwargs)
+
 def uk_binary(name, srcs = [], deps = [], copts = [], **kwargs):
     """A program, in C11 if its sources are C and otherwise in C++20."""
     cc_binary(name = name, **dict(_sources(srcs, deps, copts), **kwargs))
@@ -64,6 +77,12 @@ def uk_test(name, srcs, deps = [], copts = [], optimize = False, size = "medium"
     else:
         sources = _sources(srcs, deps, copts, "test", ["-O0", "-U_FORTIFY_SOURCE"])
     cc_test(name = name, size = size, **dict(sources, **kwargs))
+
+# buildifier: disable=unnamed-macro
+def uk_tests(names, deps = [], **kwargs):
+    """A uk_test for each subject. The source of `internal/base/wheel_test` is that name with .cc."""
+    for name in names:
+        uk_test(name = name.rpartition("/")[2], srcs = [name + ".cc"], deps = deps, **kwargs)
 
 def uk_program_test(name, srcs, deps = [], copts = [], size = "medium", **kwargs):
     """A test with its own main, in C11 or C++20, that passes by returning zero."""

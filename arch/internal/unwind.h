@@ -3,24 +3,11 @@
 #ifndef UK_ARCH_INTERNAL_UNWIND_H_
 #define UK_ARCH_INTERNAL_UNWIND_H_
 
-#include <ucontext.h>
-
-#include <cstdint>
-
 #include "uk/arch/switch.h"
 
 // Calls `function(argument)` on the current stack, under a frame whose unwind information names the
 // code suspended in `registers` as its caller. A backtrace taken inside walks that code's stack.
 extern "C" void uk_arch_call_as(const uk::arch::Registers* registers, void (*function)(void*),
                                 void* argument);
-
-namespace uk::internal {
-
-// The stack pointer of the code that a signal interrupted, from the handler's third argument.
-inline std::uintptr_t InterruptedStackPointer(const void* ucontext) {
-  return static_cast<const ucontext_t*>(ucontext)->uc_mcontext.gregs[REG_RSP];
-}
-
-}  // namespace uk::internal
 
 #endif  // UK_ARCH_INTERNAL_UNWIND_H_

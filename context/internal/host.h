@@ -3,7 +3,7 @@
 #ifndef UK_CONTEXT_INTERNAL_HOST_H_
 #define UK_CONTEXT_INTERNAL_HOST_H_
 
-#include "uk/arch/internal/thread_pointer.h"
+#include "uk/arch/internal/interface.h"
 
 namespace uk::internal {
 

@@ -2,7 +2,7 @@
 
 #include <algorithm>
 
-#include "uk/httpd/internal/wire.h"
+#include "uk/syscalls/buffered_socket.h"
 
 namespace uk::http::internal {
 namespace {
@@ -13,14 +13,14 @@ constexpr std::uint64_t kStreamRoom = 16 << 10;
 
 }  // namespace
 
-std::string_view BodyReader::Take(Wire& wire) {
+std::string_view BodyReader::Take(BufferedSocket& wire) {
   if (left_.kind == Framing::kChunked) {
-    const auto [consumed, data] = chunks_.Decode(wire.unread());
+    const auto [consumed, data] = chunks_.Decode(wire.mutable_unread());
     wire.Consume(consumed);
     if (chunks_.done() && !refusal()) left_ = {};
     return data;
   }
-  std::string_view piece = wire.unread_text();
+  std::string_view piece = wire.unread();
   if (left_.kind == Framing::kLength) {
     piece = piece.substr(0, left_.length);
     left_.length -= piece.size();
@@ -29,7 +29,7 @@ std::string_view BodyReader::Take(Wire& wire) {
   return piece;
 }
 
-int BodyReader::Read(Wire& wire, Deadline deadline, std::string_view& piece) {
+int BodyReader::Read(BufferedSocket& wire, Deadline deadline, std::string_view& piece) {
   for (;;) {
     piece = Take(wire);
     if (refusal()) return EBADMSG;

@@ -1,4 +1,4 @@
-// Takes the body of a request or a response off a wire, piece by piece.
+// Takes the body of a request or a response off a socket, piece by piece.
 
 #ifndef UK_HTTPD_INTERNAL_BODY_READER_H_
 #define UK_HTTPD_INTERNAL_BODY_READER_H_
@@ -6,15 +6,17 @@
 #include <cstdint>
 #include <string_view>
 
-#include "uk/httpd/internal/chunked.h"
-#include "uk/httpd/internal/head.h"
+#include "uk/httpd/internal/protocol/chunked.h"
+#include "uk/httpd/internal/protocol/head.h"
 #include "uk/sync/deadline.h"
+
+namespace uk {
+class BufferedSocket;
+}  // namespace uk
 
 namespace uk::http::internal {
 
-class Wire;
-
-// A piece points into the wire's buffer, and lasts until the next call.
+// A piece points into the socket's buffer, and lasts until the next call.
 class BodyReader {
  public:
   BodyReader() = default;
@@ -29,11 +31,11 @@ class BodyReader {
   Refusal refusal() const { return chunks_.refusal(); }
 
   // What has arrived already, which may be nothing.
-  std::string_view Take(Wire& wire);
+  std::string_view Take(BufferedSocket& wire);
 
   // Waits for a piece, which is empty only at the end. Returns 0, the errno of the receive, EBADMSG
   // for a refusal, or ECONNRESET if the stream ends before the body does.
-  int Read(Wire& wire, Deadline deadline, std::string_view& piece);
+  int Read(BufferedSocket& wire, Deadline deadline, std::string_view& piece);
 
  private:
   Framing left_;

@@ -6,9 +6,9 @@
 #include <atomic>
 #include <string>
 
-#include "uk/httpd/internal/timeout.h"
-#include "uk/httpd/internal/wire.h"
 #include "uk/httpd/server_options.h"
+#include "uk/sync/coarse_timeout.h"
+#include "uk/syscalls/buffered_socket.h"
 
 namespace uk::http::internal {
 
@@ -17,10 +17,10 @@ struct Policy {
   explicit Policy(ServerOptions given) : options(std::move(given)) {}
 
   const ServerOptions options;
-  const Timeout idle_timeout{options.idle_timeout};
-  const Timeout head_timeout{options.head_timeout};
-  const Timeout body_timeout{options.body_timeout};
-  const Timeout send_timeout{options.send_timeout};
+  const CoarseTimeout idle_timeout{options.idle_timeout};
+  const CoarseTimeout head_timeout{options.head_timeout};
+  const CoarseTimeout body_timeout{options.body_timeout};
+  const CoarseTimeout send_timeout{options.send_timeout};
   std::atomic<bool> stopping{false};
 };
 
@@ -32,7 +32,7 @@ struct Client {
   }
 
   const Policy& policy;
-  Wire wire;
+  BufferedSocket wire;
   std::string output{};  // A response's head while it is composed. Kept for its capacity.
   std::string host{};
 };

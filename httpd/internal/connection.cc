@@ -6,8 +6,8 @@
 #include <ctime>
 #include <exception>
 
-#include "uk/httpd/internal/log_line.h"
-#include "uk/httpd/internal/syntax.h"
+#include "uk/httpd/internal/protocol/log_line.h"
+#include "uk/httpd/internal/protocol/syntax.h"
 #include "uk/syscalls/rest.h"
 
 namespace uk::http::internal {
@@ -51,17 +51,18 @@ thread_local SpareOutputs SpareOutputs::own;
 }  // namespace
 
 Connection::Connection(Site& site, Socket socket)
-    : site_(site), client_{site.policy, Wire(std::move(socket), {}, site.policy.send_timeout)} {
+    : site_(site),
+      client_{site.policy, BufferedSocket(std::move(socket), {}, site.policy.send_timeout)} {
   if (site_.log.enabled()) client_.Host();  // After a reset it would be too late to ask.
 }
 
 std::optional<Rest> Connection::TakeTurn(WaitStatus woken) {
   if (woken != WaitStatus::kOk) return std::nullopt;
-  Wire& wire = client_.wire;
+  BufferedSocket& wire = client_.wire;
   char input[kInputSize];
-  wire.MoveHome(input);
+  wire.SetStorage(input);
   // Nothing has said yet that the first request is there.
-  const bool first = idle_deadline_.is_never();
+  const bool first = !std::exchange(has_taken_turn_, true);
   if (first) BeginIdling();
   if (const ssize_t size = wire.Fill(first ? Deadline::Past() : idle_deadline_); size > 0) {
     SpareOutputs::Take(client_.output);
@@ -71,13 +72,13 @@ std::optional<Rest> Connection::TakeTurn(WaitStatus woken) {
   } else if (!first || size == 0 || errno != ETIMEDOUT) {
     return std::nullopt;
   }
-  wire.MoveHome({});
+  wire.SetStorage({});
   return RestUntilReadable(wire.socket(), idle_deadline_);
 }
 
 void Connection::Serve() {
   char input[kInputSize];
-  client_.wire.MoveHome(input);
+  client_.wire.SetStorage(input);
   for (BeginIdling(); client_.wire.Fill(idle_deadline_) > 0 && ServeArrived(); BeginIdling()) {
     if (client_.output.capacity() > kKeptOutput) std::string().swap(client_.output);
     // A kernel thread that can be cancelled hands each wait to a net_vp. So it waits for a request
@@ -119,8 +120,8 @@ void Connection::EndIfWithin(Phase latest) {
 }
 
 bool Connection::HasNextRequest() {
-  Wire& wire = client_.wire;
-  if (wire.unread_text() == kCrlf) wire.Consume(kCrlf.size());  // Old clients end a body with one.
+  BufferedSocket& wire = client_.wire;
+  if (wire.unread() == kCrlf) wire.Consume(kCrlf.size());  // Old clients end a body with one.
   wire.Recycle();
   return !wire.unread().empty();
 }
@@ -149,10 +150,10 @@ Connection::Next Connection::ServeRequest() {
 }
 
 Refusal Connection::ReadHead(Request& request) {
-  Wire& wire = client_.wire;
+  BufferedSocket& wire = client_.wire;
   HeadScanner scanner(site_.policy.options.max_request_line, site_.policy.options.max_head);
   Refusal refusal;
-  for (Deadline deadline; !refusal && !scanner.Scan(wire.unread_text());) {
+  for (Deadline deadline; !refusal && !scanner.Scan(wire.unread());) {
     if (deadline.is_never()) deadline = site_.policy.head_timeout.FromNow();
     if (const ssize_t size = wire.Fill(deadline); size < 0 && errno == ETIMEDOUT) {
       refusal = {408, "the head did not arrive in time"};
@@ -162,14 +163,14 @@ Refusal Connection::ReadHead(Request& request) {
   }
   if (!refusal) refusal = scanner.refusal();
   if (refusal) {
-    std::string_view start = wire.unread_text().substr(0, kLoggedLineStart);
+    std::string_view start = wire.unread().substr(0, kLoggedLineStart);
     start = request.head_.line = TakeLine(start);
     request.head_.method = TakeUntil(start, ' ');
     return refusal;
   }
-  const std::string_view head = wire.unread_text().substr(0, scanner.size());
+  const std::string_view head = wire.unread().substr(0, scanner.size());
   wire.Consume(head.size());
-  wire.Pin();
+  wire.KeepConsumed();
   return request.Parse(head);
 }
 
@@ -233,7 +234,7 @@ Connection::Next Connection::ChooseNext(Request& request, const Response& respon
 
 // The socket itself is closed by the destructor, when no other thread can reach it any more.
 void Connection::Close(Next how) {
-  Wire& wire = client_.wire;
+  BufferedSocket& wire = client_.wire;
   if (how == Next::kReset) {
     const linger at_once = {.l_onoff = 1, .l_linger = 0};
     setsockopt(wire.socket().fd(), SOL_SOCKET, SO_LINGER, &at_once, sizeof at_once);

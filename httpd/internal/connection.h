@@ -11,9 +11,9 @@
 
 #include "uk/httpd/internal/access_log.h"
 #include "uk/httpd/internal/client.h"
-#include "uk/httpd/internal/per_cpu_vp.h"
 #include "uk/httpd/internal/router.h"
 #include "uk/httpd/internal/threads.h"
+#include "uk/sched/per_cpu_vp.h"
 #include "uk/sched/rest.h"
 
 namespace uk::http::internal {
@@ -81,6 +81,7 @@ class Connection {
 
   Site& site_;
   std::atomic<Phase> phase_{Phase::kBeforeFirstRequest};
+  bool has_taken_turn_ = false;
   Client client_;
   Canceller canceller_;
   std::optional<Canceller::Scope> scope_;

@@ -7,7 +7,7 @@
 #include <optional>
 
 #include "uk/httpd/internal/connection.h"
-#include "uk/httpd/internal/per_cpu_vp.h"
+#include "uk/sched/per_cpu_vp.h"
 #include "uk/sync/mutex.h"
 
 namespace uk::http::internal {

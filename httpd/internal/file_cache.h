@@ -16,8 +16,8 @@
 #include <unordered_map>
 #include <utility>
 
-#include "uk/httpd/internal/conditional.h"
-#include "uk/httpd/internal/per_cpu_vp.h"
+#include "uk/httpd/internal/protocol/conditional.h"
+#include "uk/sched/per_cpu_vp.h"
 #include "uk/sync/spin_lock.h"
 
 namespace uk::http::internal {

@@ -9,8 +9,8 @@
 #include <cstdlib>
 #include <memory>
 
-#include "uk/httpd/internal/syntax.h"
-#include "uk/httpd/internal/url.h"
+#include "uk/httpd/internal/protocol/syntax.h"
+#include "uk/httpd/internal/protocol/url.h"
 #include "uk/sched/offload.h"
 #include "uk/syscalls/io.h"
 

@@ -9,7 +9,7 @@
 #include <string_view>
 #include <utility>
 
-#include "uk/httpd/internal/listing.h"
+#include "uk/httpd/internal/protocol/listing.h"
 
 namespace uk::http::internal {
 

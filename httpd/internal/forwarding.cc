@@ -2,8 +2,8 @@
 
 #include <algorithm>
 
-#include "uk/httpd/internal/syntax.h"
-#include "uk/httpd/internal/url.h"
+#include "uk/httpd/internal/protocol/syntax.h"
+#include "uk/httpd/internal/protocol/url.h"
 
 namespace uk::http::internal {
 namespace {

@@ -3,7 +3,7 @@
 #include <algorithm>
 #include <utility>
 
-#include "uk/httpd/internal/syntax.h"
+#include "uk/httpd/internal/protocol/syntax.h"
 
 namespace uk::http::internal {
 

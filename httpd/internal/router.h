@@ -9,7 +9,7 @@
 
 #include "absl/status/status.h"
 #include "uk/httpd/handler.h"
-#include "uk/httpd/internal/url.h"
+#include "uk/httpd/internal/protocol/url.h"
 
 namespace uk::http::internal {
 

@@ -2,11 +2,11 @@
 
 #include <sys/socket.h>
 
-#include "uk/httpd/internal/syntax.h"
+#include "uk/httpd/internal/protocol/syntax.h"
 
 namespace uk::http::internal {
 
-absl::Status Upload::Start(Kind kind, Request& request, Wire& upstream) {
+absl::Status Upload::Start(Kind kind, Request& request, BufferedSocket& upstream) {
   kind_ = kind;
   state_.store(State::kCopying);
   const ThreadOptions options = {.name = "upload", .placement = Placement::kLocal};
@@ -16,7 +16,7 @@ absl::Status Upload::Start(Kind kind, Request& request, Wire& upstream) {
   });
 }
 
-Upload::State Upload::Copy(Request& request, Wire& upstream) {
+Upload::State Upload::Copy(Request& request, BufferedSocket& upstream) {
   for (;;) {
     const absl::StatusOr<std::string_view> piece = request.Read();
     if (!piece.ok()) return absl::IsCancelled(piece.status()) ? State::kCut : State::kFailed;
@@ -37,7 +37,7 @@ bool Upload::KeepsAlive() {
   return progressed_.exchange(false, std::memory_order_relaxed) || copying_body;
 }
 
-void Upload::AwaitEnd(const Timeout& timeout) {
+void Upload::AwaitEnd(const CoarseTimeout& timeout) {
   while (thread_.Wait(timeout.FromNow()) == WaitStatus::kTimedOut && KeepsAlive()) {
   }
 }

@@ -8,8 +8,8 @@
 
 #include "absl/status/status.h"
 #include "uk/httpd/internal/threads.h"
-#include "uk/httpd/internal/wire.h"
 #include "uk/httpd/request.h"
+#include "uk/syscalls/buffered_socket.h"
 
 namespace uk::http::internal {
 
@@ -17,7 +17,7 @@ class Upload {
  public:
   enum class Kind { kLength, kChunked, kTunnel };
 
-  absl::Status Start(Kind kind, Request& request, Wire& upstream);
+  absl::Status Start(Kind kind, Request& request, BufferedSocket& upstream);
 
   // Whether the upstream's silence since the last call is excused. The upstream may wait for all of
   // a body, which has timeouts of its own; a tunnel is alive while either direction is.
@@ -27,7 +27,7 @@ class Upload {
   bool failed() const { return state_.load() == State::kFailed; }
 
   // Waits for a tunnel's client to close its direction, or to fall silent.
-  void AwaitEnd(const Timeout& timeout);
+  void AwaitEnd(const CoarseTimeout& timeout);
 
   // Ends it. Returns whether everything was sent, which is so if it was never started.
   bool Stop();
@@ -35,7 +35,7 @@ class Upload {
  private:
   enum class State { kComplete, kCopying, kCut, kFailed };
 
-  State Copy(Request& request, Wire& upstream);
+  State Copy(Request& request, BufferedSocket& upstream);
 
   Kind kind_ = Kind::kLength;
   std::atomic<State> state_{State::kComplete};

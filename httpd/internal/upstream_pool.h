@@ -10,23 +10,24 @@
 #include <vector>
 
 #include "absl/status/statusor.h"
-#include "uk/httpd/internal/per_cpu_vp.h"
-#include "uk/httpd/internal/wire.h"
+#include "uk/sched/per_cpu_vp.h"
 #include "uk/sync/spin_lock.h"
+#include "uk/syscalls/buffered_socket.h"
 
 namespace uk::http::internal {
 
 struct Upstream {
-  Upstream(Socket socket, Timeout send_timeout) : wire(std::move(socket), input, send_timeout) {}
+  Upstream(Socket socket, CoarseTimeout send_timeout)
+      : wire(std::move(socket), input, send_timeout) {}
 
-  Wire wire;
+  BufferedSocket wire;
   Deadline expiry;  // While it is idle.
   char input[32 << 10];
 };
 
 class UpstreamPool {
  public:
-  UpstreamPool(std::string address, Timeout timeout, std::size_t max_idle)
+  UpstreamPool(std::string address, CoarseTimeout timeout, std::size_t max_idle)
       : address_(std::move(address)), timeout_(timeout), max_idle_(max_idle) {}
 
   // A name is looked up each time, so a change of address is followed.
@@ -45,8 +46,8 @@ class UpstreamPool {
   };
 
   const std::string address_;
-  const Timeout timeout_;
-  const Timeout idle_timeout_{absl::Seconds(60)};
+  const CoarseTimeout timeout_;
+  const CoarseTimeout idle_timeout_{absl::Seconds(60)};
   const std::size_t max_idle_;
   PerCpuVp<Part> parts_;
 };

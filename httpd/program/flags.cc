@@ -7,7 +7,7 @@
 #include <functional>
 #include <limits>
 
-#include "uk/httpd/internal/syntax.h"
+#include "uk/httpd/internal/protocol/syntax.h"
 #include "uk/sched/scheduler.h"
 
 namespace uk::http::program {

@@ -1,6 +1,6 @@
 #include "uk/reactor/internal/cpu_vp_poller.h"
 
-#include "uk/reactor/internal/prefetch.h"
+#include "uk/reactor/internal/backends/prefetch.h"
 
 namespace uk::internal {
 namespace {
@@ -13,11 +13,10 @@ constexpr absl::Duration kCancelAgainAfter = absl::Milliseconds(100);
 constexpr int kHotThreadBytes = 192;
 constexpr int kHotBytesAboveWait = 768, kHotBytesBelowWait = 448;
 
-// The next thread runs too soon to gain, so this looks one further. The ring is never empty.
-void PrefetchSuccessors(const Thread& running) {
-  const Thread& later = *running.next->next;
-  Prefetch(later.current_wait, kHotBytesAboveWait, kHotBytesBelowWait);
-  Prefetch(later.next, kHotThreadBytes);
+void PrefetchSuccessors(const ThreadView& running) {
+  const ThreadView::Upcoming upcoming = running.LookAhead();
+  Prefetch(upcoming.wait, kHotBytesAboveWait, kHotBytesBelowWait);
+  Prefetch(upcoming.thread, kHotThreadBytes);
 }
 
 }  // namespace
@@ -42,7 +41,7 @@ void CpuVpPoller::RunRound(Deadline deadline, bool lingers) {
   // An epoll back end reports each edge once, and drops one that no request is waiting for.
   if (reactor_ == Reactor::kEpoll && nest_.result > 0) Nest();
   backend_->Prepare();
-  Timeout timeout(deadline);
+  KernelTimeout timeout(deadline);
   lingers ? backend_->Linger(timeout.get()) : backend_->Wait(timeout.get());
   backend_->Collect();
   WakeFinished();
@@ -60,9 +59,9 @@ void CpuVpPoller::WakeFinished() {
       continue;
     }
     IoWaiter& waiter = *request->waiter;
-    Thread& thread = static_cast<Thread&>(waiter.parker);
+    auto& thread = static_cast<ThreadView&>(waiter.parker);
     if (--waiter.outstanding == 0) {
-      --thread.pins;
+      thread.RemovePin();
       --waiters_;
     } else if (waiter.draining) {
       continue;
@@ -72,8 +71,8 @@ void CpuVpPoller::WakeFinished() {
 }
 
 WaitStatus CpuVpPoller::Await(IoWaiter& waiter) {
-  Thread& thread = static_cast<Thread&>(waiter.parker);
-  ++thread.pins;
+  auto& thread = static_cast<ThreadView&>(waiter.parker);
+  thread.AddPin();
   ++waiters_;
   waiter.StartAll(*backend_);
   WakeFinished();

@@ -11,8 +11,7 @@
 #include "uk/reactor/internal/io_waiter.h"
 #include "uk/reactor/internal/watch_set.h"
 #include "uk/reactor/runtime_options.h"
-#include "uk/sched/internal/counter.h"
-#include "uk/sched/internal/cpu_vp.h"
+#include "uk/sched/internal/interface.h"
 
 namespace uk::internal {
 
@@ -24,9 +23,8 @@ class CpuVpPoller final : public Poller {
 
   // Null on a kernel thread, and under a scheduler without a reactor.
   static CpuVpPoller* Current() {
-    const CpuVp* vp = ThisCpuVp();
-    return vp != nullptr && vp->poller().does_io() ? static_cast<CpuVpPoller*>(&vp->poller())
-                                                   : nullptr;
+    Poller* const poller = ThisPoller();
+    return poller != nullptr && poller->does_io() ? static_cast<CpuVpPoller*>(poller) : nullptr;
   }
 
   void Poll() override;
@@ -47,8 +45,8 @@ class CpuVpPoller final : public Poller {
   }
 
   // Whether the I/O of `thread`, which rests, should go through the ring with that of others.
-  bool BatchesTurnOf(const Thread& thread) const {
-    return batched_ == Batched::kAll || (batched_ == Batched::kSettled && thread.settled);
+  bool BatchesTurnOf(const ThreadView& thread) const {
+    return batched_ == Batched::kAll || (batched_ == Batched::kSettled && thread.IsSettled());
   }
 
   ReactorCore& core() const { return core_; }

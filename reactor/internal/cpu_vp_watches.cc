@@ -7,6 +7,7 @@
 #include "absl/container/inlined_vector.h"
 #include "uk/reactor/internal/cpu_vp_poller.h"
 #include "uk/reactor/internal/reactor_core.h"
+#include "uk/stackpool/stack_cache.h"
 
 namespace uk::internal {
 namespace {
@@ -60,7 +61,7 @@ void CpuVpPoller::SleepWithWatches(Deadline deadline) {
   } else if (watches_ready_ || deadline == Deadline::Past()) {
     Poll();
   } else if (!has_waiters() && watches_.can_sleep()) {
-    ServeWatches(Timeout(deadline).get());
+    ServeWatches(KernelTimeout(deadline).get());
   } else {
     if (reactor_ == Reactor::kPoll) {
       SleepOnList(deadline);
@@ -105,8 +106,7 @@ void CpuVpPoller::SleepOnList(Deadline deadline) {
     if (request.pending) backend_->Cancel(request);
   }
   WakeFinished();
-  if (refused && !ThisCpuVp()->HasWork())
-    RunRound(std::min<Deadline>(deadline, kPauseAfterRefusal));
+  if (refused && !CpuVpHasWork()) RunRound(std::min<Deadline>(deadline, kPauseAfterRefusal));
 }
 
 // A turn that goes through the ring shares its system calls, but has frames while it waits there,
@@ -128,7 +128,7 @@ void CpuVpPoller::ServeWatches(const timespec* timeout) {
   const bool gathers = polled.gap.count() != 0 && !polled.more && core_.batches_arrivals();
   if (!polled.frequent && !gathers) return;
   const Deadline now = Deadline::Now();
-  if (ThisCpuVp()->scheduler().IsAlert(now)) return;
+  if (StalledLately(now)) return;
   if (polled.events >= kTurnsWorthStranding) batched_ = Batched::kAll;
   if (gathers) {
     batch_full_ = now + absl::FromChrono(polled.gap) * kTurnsToGather;

@@ -7,7 +7,8 @@
 #include <mutex>
 #include <new>
 
-#include "uk/reactor/internal/sys.h"
+#include "uk/reactor/internal/backends/kernel_io.h"
+#include "uk/reactor/internal/reactor_core.h"
 #include "uk/sched/offload.h"
 
 namespace uk::internal {
@@ -56,6 +57,26 @@ bool WokenForNothing(std::span<const IoRequest> requests) {
 
 }  // namespace
 
+bool RingServes(VpKind kind) {
+  const CpuVpPoller* poller = CpuVpPoller::Current();
+  return poller != nullptr && poller->reactor() == Reactor::kIoUring &&
+         poller->core().vps(kind).empty();
+}
+
+bool CallerMayMigrate() {
+  const ThreadView* thread = ThreadView::Current();
+  return thread != nullptr && thread->MayMigrate();
+}
+
+bool BatchesTurnOf(const ThreadView& caller) {
+  return CpuVpPoller::Current()->BatchesTurnOf(caller);
+}
+
+int SpinFor(int Spin::*operation) {
+  const CpuVpPoller* poller = CpuVpPoller::Current();
+  return poller != nullptr ? poller->core().spin().*operation : 0;
+}
+
 WaitStatus AwaitIo(std::span<IoRequest> requests, VpKind kind, const Wait& wait,
                    const std::atomic<bool>& closed) {
   IoWaiter waiter(requests, wait, closed);
@@ -64,9 +85,9 @@ WaitStatus AwaitIo(std::span<IoRequest> requests, VpKind kind, const Wait& wait,
     return waiter.ParkUnlessClosed();
   }
   if (CpuVpPoller* poller = CpuVpPoller::Current()) [[likely]] {
-    ReactiveVps& dedicated = poller->core().*kind;
+    ReactiveVps& dedicated = poller->core().vps(kind);
     if (!dedicated.empty()) return dedicated.Next().Await(waiter);
-    if (CallerMayMigrate() && requests.front().op == IoRequest::Op::kPoll) [[unlikely]] {
+    if (requests.front().op == IoRequest::Op::kPoll && CallerMayMigrate()) [[unlikely]] {
       if (const std::optional<WaitStatus> status = poller->AwaitWatched(waiter)) return *status;
     }
     const WaitStatus status = poller->Await(waiter);

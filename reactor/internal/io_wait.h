@@ -1,39 +1,38 @@
-// How the I/O calls wait: the one interface that the reactor gives to syscalls.
+// How the I/O calls wait.
 
 #ifndef UK_REACTOR_INTERNAL_IO_WAIT_H_
 #define UK_REACTOR_INTERNAL_IO_WAIT_H_
 
 #include <atomic>
+#include <cstdint>
 #include <memory>
 #include <span>
 
 #include "absl/functional/function_ref.h"
-#include "uk/reactor/internal/reactor_core.h"
+#include "uk/reactor/internal/backends/io_request.h"
+#include "uk/reactor/internal/watch.h"
+#include "uk/reactor/runtime_options.h"
+#include "uk/sched/internal/interface.h"
 
 namespace uk::internal {
 
+class CpuVpPoller;
+
 // Which kind of reactive vp serves a call, if the runtime has any.
-using VpKind = ReactiveVps ReactorCore::*;
-inline constexpr VpKind kNetVp = &ReactorCore::net_vps;
-inline constexpr VpKind kIoVp = &ReactorCore::io_vps;
+enum VpKind : std::uint8_t { kNetVp, kIoVp };
 
 // Whether the caller may pass AwaitIo other requests than polls, until it is next suspended.
-inline bool RingServes(VpKind kind) {
-  const CpuVpPoller* poller = CpuVpPoller::Current();
-  return poller != nullptr && poller->reactor() == Reactor::kIoUring &&
-         (poller->core().*kind).empty();
-}
+bool RingServes(VpKind kind);
 
 // Such a thread waits only for readiness, since a request in a ring would tie it to its cpu_vp.
-inline bool CallerMayMigrate() {
-  const Thread* thread = ThisThread();
-  return thread != nullptr && thread->migrates && thread->pins == 0;
-}
+bool CallerMayMigrate();
 
-inline int SpinFor(int Spin::*operation) {
-  const CpuVpPoller* poller = CpuVpPoller::Current();
-  return poller != nullptr ? poller->core().spin().*operation : 0;
-}
+// For a caller that a ring serves, and that has been woken from a rest: whether its I/O should go
+// through the ring together with that of the others that were.
+bool BatchesTurnOf(const ThreadView& caller);
+
+// The caller's SPIN for one operation.
+int SpinFor(int Spin::*operation);
 
 // Starts the requests and waits until one has finished, or something ends the wait. To end it with
 // kClosed, set `closed` and then claim the parker if it is interruptible.

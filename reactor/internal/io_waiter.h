@@ -5,11 +5,11 @@
 
 #include <atomic>
 #include <cstddef>
-#include <ctime>
 #include <span>
 
-#include "uk/reactor/internal/backend.h"
-#include "uk/sync/internal/parker.h"
+#include "uk/reactor/internal/backends/backend.h"
+#include "uk/reactor/internal/backends/kernel_io.h"
+#include "uk/sync/internal/interface.h"
 
 namespace uk::internal {
 
@@ -49,21 +49,6 @@ struct IoWaiter {
   const std::atomic<bool>& closed;
   std::size_t outstanding = 0;
   bool draining = false;  // It now waits for the last request, and not the first.
-};
-
-// A deadline in the form that the kernel's waits take.
-class Timeout {
- public:
-  explicit Timeout(Deadline deadline)
-      : never_(deadline.is_never()),
-        left_(never_ || deadline == Deadline::Past() ? timespec{}
-                                                     : absl::ToTimespec(deadline.Remaining())) {}
-
-  timespec* get() { return never_ ? nullptr : &left_; }
-
- private:
-  bool never_;
-  timespec left_;
 };
 
 }  // namespace uk::internal

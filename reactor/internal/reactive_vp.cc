@@ -3,7 +3,7 @@
 #include <algorithm>
 #include <utility>
 
-#include "uk/sched/internal/cpu_vp.h"
+#include "uk/sched/internal/interface.h"
 
 namespace uk::internal {
 namespace {
@@ -11,17 +11,17 @@ namespace {
 // Has `host` keep the calling thread's deadline, and pick its next cpu_vp if it migrates.
 class HostedWait {
  public:
-  explicit HostedWait(TimerHost& host) : thread_(ThisThread()) {
-    if (thread_ != nullptr) thread_->host = &host;
+  explicit HostedWait(TimerHost& host) : thread_(ThreadView::Current()) {
+    if (thread_ != nullptr) thread_->SetHost(&host);
   }
   HostedWait(const HostedWait&) = delete;
   HostedWait& operator=(const HostedWait&) = delete;
   ~HostedWait() {
-    if (thread_ != nullptr) thread_->host = nullptr;
+    if (thread_ != nullptr) thread_->SetHost(nullptr);
   }
 
  private:
-  Thread* const thread_;
+  ThreadView* const thread_;
 };
 
 }  // namespace
@@ -63,7 +63,7 @@ void ReactiveVp::Run() {
     const Deadline until = wakes_at_ = jobs_.empty() ? timers_.Tighten() : Deadline::Past();
     backend_->Prepare();
     lock.unlock();
-    backend_->Wait(Timeout(until).get());
+    backend_->Wait(KernelTimeout(until).get());
 
     lock.lock();
     wakes_at_ = Deadline::Past();
@@ -150,7 +150,7 @@ void ReactiveVp::Execute(absl::FunctionRef<void()> work) {
 
 void ReactiveVp::Arm(Timer& timer) {
   const std::lock_guard lock(mutex_);
-  if (ThisThread()->host == nullptr) ++waits_;  // Otherwise Await has counted it.
+  if (ThreadView::Current()->Host() == nullptr) ++waits_;  // Otherwise Await has counted it.
   timers_.Add(timer);
   if (timer.deadline < wakes_at_) {
     wakes_at_ = Deadline::Past();

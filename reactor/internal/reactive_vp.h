@@ -13,9 +13,7 @@
 #include "absl/functional/function_ref.h"
 #include "uk/reactor/internal/io_waiter.h"
 #include "uk/reactor/runtime_options.h"
-#include "uk/sched/internal/counter.h"
-#include "uk/sched/internal/kernel_thread.h"
-#include "uk/sched/internal/timer_wheel.h"
+#include "uk/sched/internal/interface.h"
 
 namespace uk::internal {
 

@@ -9,9 +9,10 @@
 #include <vector>
 
 #include "uk/reactor/internal/cpu_vp_poller.h"
+#include "uk/reactor/internal/io_wait.h"
 #include "uk/reactor/internal/reactive_vp.h"
 #include "uk/reactor/runtime.h"
-#include "uk/sched/internal/scheduler_core.h"
+#include "uk/sched/internal/interface.h"
 
 namespace uk::internal {
 
@@ -42,6 +43,8 @@ class ReactorCore final : public Extension {
   const Spin& spin() const { return spin_; }
   const std::string& fallback_reason() const { return fallback_reason_; }
   ReactorStats Stats() const;
+
+  ReactiveVps& vps(VpKind kind) { return kind == kNetVp ? net_vps : io_vps; }
 
   ReactiveVps net_vps;
   ReactiveVps io_vps;

@@ -17,9 +17,9 @@
 #include <span>
 #include <utility>
 
-#include "uk/arch/internal/fatal.h"
-#include "uk/reactor/internal/prefetch.h"
-#include "uk/reactor/internal/sys.h"
+#include "uk/arch/internal/interface.h"
+#include "uk/reactor/internal/backends/kernel_io.h"
+#include "uk/reactor/internal/backends/prefetch.h"
 
 namespace uk::internal {
 namespace {

@@ -17,27 +17,13 @@
 #include <vector>
 
 #include "absl/status/status.h"
-#include "uk/reactor/internal/batching.h"
-#include "uk/reactor/internal/runtime_fd.h"
-#include "uk/sync/internal/parker.h"
+#include "uk/reactor/internal/backends/batching.h"
+#include "uk/reactor/internal/backends/runtime_fd.h"
+#include "uk/reactor/internal/watch.h"
+#include "uk/sync/internal/interface.h"
 #include "uk/sync/spin_lock.h"
 
 namespace uk::internal {
-
-// One thread's interest in one descriptor. It is the set's from Add to Remove.
-struct Watch {
-  Parker* parker = nullptr;
-  int fd = -1;
-  std::uint32_t epoch = 0;   // As in IoRequest.
-  std::uint32_t events = 0;  // As for poll(2).
-  // The thread has read all there was since its last watch of this descriptor ended.
-  bool emptied = false;
-
-  bool woke_thread = false;
-  std::uint32_t mark = 0;    // See Batching.
-  std::uint32_t result = 0;  // The events, or zero if none came.
-  Watch* next = nullptr;
-};
 
 class WatchSet {
  public:

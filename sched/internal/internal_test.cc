@@ -10,8 +10,8 @@
 #include <string>
 #include <vector>
 
-#include "uk/sched/internal/cpu_count.h"
-#include "uk/sched/internal/timer_wheel.h"
+#include "uk/sched/internal/base/cpu_count.h"
+#include "uk/sched/internal/base/timer_wheel.h"
 
 namespace uk::internal {
 namespace {

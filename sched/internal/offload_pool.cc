@@ -3,10 +3,10 @@
 #include <exception>
 #include <utility>
 
-#include "uk/sched/internal/cpu_count.h"
-#include "uk/sched/internal/kernel_thread.h"
+#include "uk/sched/internal/base/cpu_count.h"
+#include "uk/sched/internal/base/kernel_thread.h"
 #include "uk/sched/internal/scheduler_core.h"
-#include "uk/sync/internal/simulator.h"
+#include "uk/sync/internal/interface.h"
 
 namespace uk::internal {
 

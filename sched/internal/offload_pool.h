@@ -10,7 +10,7 @@
 #include <mutex>
 #include <vector>
 
-#include "uk/sched/internal/task.h"
+#include "uk/sched/internal/thread/task.h"
 #include "uk/sync/deadline.h"
 #include "uk/sync/wait_status.h"
 

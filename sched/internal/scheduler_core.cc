@@ -8,10 +8,10 @@
 #include <utility>
 
 #include "absl/strings/str_cat.h"
-#include "uk/arch/internal/sanitizers.h"
-#include "uk/sched/internal/cpu_count.h"
-#include "uk/sched/internal/lifecycle.h"
-#include "uk/sync/internal/backoff.h"
+#include "uk/arch/internal/interface.h"
+#include "uk/sched/internal/base/cpu_count.h"
+#include "uk/sched/internal/thread/lifecycle.h"
+#include "uk/sync/internal/interface.h"
 
 namespace uk::internal {
 namespace {
@@ -28,6 +28,7 @@ void AfterForkInChild() {
   forks.fetch_add(1);
   if (ThisCpuVp() != nullptr) {
     SetThisCpuVp(nullptr);
+    SetThisPoller(nullptr);
     SetInstalledParker(nullptr);
   }
   ForgetThreadTable();
@@ -63,8 +64,8 @@ absl::Status Validate(const SchedulerOptions& options) {
 
 }  // namespace
 
-absl::StatusOr<std::unique_ptr<SchedulerCore>> SchedulerCore::Start(
-    const SchedulerOptions& options, std::unique_ptr<Extension> extension) {
+absl::StatusOr<OwnedCore> SchedulerCore::Start(const SchedulerOptions& options,
+                                               std::unique_ptr<Extension> extension) {
   [[maybe_unused]] static const int registered = pthread_atfork(nullptr, nullptr, AfterForkInChild);
   if (absl::Status status = Validate(options); !status.ok()) return status;
   WatchForExit();
@@ -75,8 +76,7 @@ absl::StatusOr<std::unique_ptr<SchedulerCore>> SchedulerCore::Start(
   if (!pool.ok()) return pool.status();
 
   const int count = options.cpu_vps != 0 ? options.cpu_vps : DefaultCpuVpCount();
-  std::unique_ptr<SchedulerCore> core(
-      new SchedulerCore(options, count, *std::move(pool), std::move(extension)));
+  OwnedCore core(new SchedulerCore(options, count, *std::move(pool), std::move(extension)));
   const std::vector<int> cpus = AllowedCpus();
   for (int i = 0; i < count; ++i) {
     const int cpu = options.pin_cpu_vps ? cpus[i % cpus.size()] : -1;
@@ -125,10 +125,12 @@ absl::Status SchedulerCore::StartCpuVp(CpuVp& vp, int cpu) {
   return status;
 }
 
-void SchedulerCore::Leak(std::unique_ptr<SchedulerCore> core) {
+void SchedulerCore::Leak(OwnedCore core) {
   [[maybe_unused]] static SchedulerCore* volatile leaked = nullptr;  // For leak checkers.
   leaked = core.release();
 }
+
+void DeleteCore::operator()(SchedulerCore* core) const { delete core; }
 
 SchedulerCore::~SchedulerCore() { StopKernelThreads(); }
 

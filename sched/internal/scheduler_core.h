@@ -12,34 +12,17 @@
 
 #include "absl/status/statusor.h"
 #include "uk/sched/cpu_vp_set.h"
-#include "uk/sched/internal/cpu_vp.h"
-#include "uk/sched/internal/kernel_thread.h"
+#include "uk/sched/internal/base/kernel_thread.h"
+#include "uk/sched/internal/base/ticker.h"
+#include "uk/sched/internal/cpu_vp/cpu_vp.h"
+#include "uk/sched/internal/extension.h"
 #include "uk/sched/internal/offload_pool.h"
-#include "uk/sched/internal/stacks.h"
-#include "uk/sched/internal/thread_limit.h"
-#include "uk/sched/internal/ticker.h"
+#include "uk/sched/internal/thread/stacks.h"
+#include "uk/sched/internal/thread/thread_limit.h"
 #include "uk/sched/scheduler.h"
 #include "uk/sync/mutex.h"
 
 namespace uk::internal {
-
-// What the reactor plugs into a scheduler. The scheduler owns it and destroys it last.
-class Extension {
- public:
-  virtual ~Extension() = default;
-
-  // Called on the cpu_vp's own kernel thread, for one cpu_vp at a time.
-  virtual absl::StatusOr<std::unique_ptr<Poller>> MakePoller(int cpu_vp) = 0;
-
-  // Lets a simulation stand in for the dispatcher. True if the cpu_vp is then to stop at once.
-  virtual bool TakeOver(CpuVp& /*vp*/) { return false; }
-
-  // Called once every thread has ended.
-  virtual void Stop() = 0;
-
-  std::vector<TimerHost*> wait_vps;
-  int wait_spin = 0;
-};
 
 class SchedulerCore {
  public:
@@ -68,12 +51,12 @@ class SchedulerCore {
   };
 
   // `extension` may be null.
-  static absl::StatusOr<std::unique_ptr<SchedulerCore>> Start(const SchedulerOptions& options,
-                                                              std::unique_ptr<Extension> extension);
+  static absl::StatusOr<OwnedCore> Start(const SchedulerOptions& options,
+                                         std::unique_ptr<Extension> extension);
   static SchedulerCore& Of(const CpuVpSet& set) { return set.scheduler_; }
   static SchedulerCore& Of(const Scheduler& scheduler) { return *scheduler.core_; }
   static SetState& StateOf(const CpuVpSet& set) { return set.state_; }
-  static void Leak(std::unique_ptr<SchedulerCore> core);
+  static void Leak(OwnedCore core);
   ~SchedulerCore();
 
   absl::Status Shutdown();

@@ -11,7 +11,7 @@
 
 #include "absl/strings/numbers.h"
 #include "absl/strings/str_cat.h"
-#include "uk/arch/internal/fatal.h"
+#include "uk/arch/internal/interface.h"
 #include "uk/stackpool/overflow_reporter.h"
 
 // Present when a sanitizer is.

@@ -4,7 +4,7 @@
 #include <cstddef>
 #include <cstdint>
 
-#include "uk/arch/internal/fatal.h"
+#include "uk/arch/internal/interface.h"
 
 namespace uk::internal {
 

@@ -7,7 +7,7 @@
 #include <unordered_map>
 #include <vector>
 
-#include "uk/arch/internal/fatal.h"
+#include "uk/arch/internal/interface.h"
 #include "uk/sync/internal/parker.h"
 #include "uk/sync/spin_lock.h"
 

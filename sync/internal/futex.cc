@@ -2,21 +2,18 @@
 
 #include <linux/futex.h>
 #include <sys/syscall.h>
-#include <unistd.h>
 
 #include <cerrno>
 #include <ctime>
 
+#include "uk/arch/internal/interface.h"
+
 namespace uk::internal {
 namespace {
 
-int Futex(void* word, int operation, std::uint32_t value, const timespec* until) {
-  const int saved = errno;
-  const long result = syscall(SYS_futex, word, operation | FUTEX_PRIVATE_FLAG, value, until,
-                              nullptr, FUTEX_BITSET_MATCH_ANY);
-  const int error = result < 0 ? errno : 0;
-  errno = saved;
-  return error;
+long Futex(void* word, int operation, std::uint32_t value, const timespec* until) {
+  return Sys(SYS_futex, word, operation | FUTEX_PRIVATE_FLAG, value, until, nullptr,
+             FUTEX_BITSET_MATCH_ANY);
 }
 
 }  // namespace
@@ -28,7 +25,7 @@ bool FutexEvent::Wait(Deadline deadline) {
   if (word_.compare_exchange_strong(state, kSleeping)) {
     while (word_.load() == kSleeping) {
       if (Futex(&word_, FUTEX_WAIT_BITSET, kSleeping, deadline.is_never() ? nullptr : &until) ==
-          ETIMEDOUT) {
+          -ETIMEDOUT) {
         break;
       }
     }

@@ -24,7 +24,7 @@
 #include <atomic>
 #include <cstdint>
 
-#include "uk/arch/internal/thread_pointer.h"
+#include "uk/arch/internal/interface.h"
 #include "uk/sync/deadline.h"
 #include "uk/sync/spin_lock.h"
 #include "uk/sync/wait_status.h"

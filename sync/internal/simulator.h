@@ -5,7 +5,7 @@
 
 #include <cstdint>
 
-#include "uk/arch/internal/thread_pointer.h"
+#include "uk/arch/internal/interface.h"
 
 namespace uk::internal {
 

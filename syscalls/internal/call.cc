@@ -6,7 +6,7 @@
 #include <algorithm>
 #include <utility>
 
-#include "uk/reactor/internal/sys.h"
+#include "uk/reactor/internal/interface.h"
 #include "uk/sched/this_thread.h"
 
 namespace uk::internal {
@@ -26,15 +26,17 @@ constexpr int kMaxPauseDoublings = 7;
 
 // A thread that rests was woken because it can go on. By doing so at once it keeps the one warm
 // stack, and no neighbour can stall it halfway. Only for a caller that a ring serves.
-bool TriesFirst(const Thread* thread) {
-  return thread->rest != nullptr && !CpuVpPoller::Current()->BatchesTurnOf(*thread);
+bool TriesFirst(const ThreadView* thread) {
+  return thread->TakesTurns() && !BatchesTurnOf(*thread);
 }
 
 int Refusal() { return -ToErrno(Parker::Current().CheckCancelled()); }
 
 }  // namespace
 
-bool MayBlockInKernel() { return ThisThread() == nullptr && !Parker::Current().in_cancel_scope(); }
+bool MayBlockInKernel() {
+  return ThreadView::Current() == nullptr && !Parker::Current().in_cancel_scope();
+}
 
 bool SimplyBlocks(int fd, Deadline deadline) {
   if (!deadline.is_never() || !MayBlockInKernel()) return false;
@@ -46,7 +48,7 @@ int BeginStep() { return -ToErrno(Parker::Current().BeginCall()); }
 
 Call::Call(Fd fd, const Operation& operation, Deadline deadline)
     : operation_(operation),
-      thread_(ThisThread()),
+      thread_(ThreadView::Current()),
       fd_(fd.number),
       spins_(SpinFor(operation.spin)),
       blocks_in_kernel_(thread_ == nullptr && MayBlockInKernel()),
@@ -144,7 +146,7 @@ inline Call::Outcome Call::TryAndSpin(Attempt attempt) {
 // Whether this is a try that could be repeated for ever, after rests that a shutdown ends at once.
 bool Call::MayFollowRest() const {
   return deadline_ == Deadline::Past() && operation_.events == POLLIN && thread_ != nullptr &&
-         thread_->rest != nullptr && !(owned() && descriptor().is_tcp());
+         thread_->TakesTurns() && !(owned() && descriptor().is_tcp());
 }
 
 // The wait that follows then times out at once, and AfterTimeout knows what that means.
@@ -226,7 +228,7 @@ Wait Call::NextWait() {
   request.fd = fd_;
   request.attempted |= attempted;
   request.expects_ready =
-      !request.attempted && request.op == IoRequest::Op::kRecv && thread_->rest != nullptr;
+      !request.attempted && request.op == IoRequest::Op::kRecv && thread_->TakesTurns();
   NoteIo();
   const WaitStatus status = AwaitIo({&request, 1}, operation_.vp_kind, NextWait(), closed_);
   NoteIo();
@@ -262,7 +264,7 @@ WaitStatus Call::BlockInKernel(IoRequest& poll, Deadline deadline) {
   pollfd item{.fd = fd_, .events = static_cast<short>(poll.flags)};
   long result = 0;
   do {
-    result = Sys(SYS_ppoll, &item, 1, Timeout(deadline).get(), nullptr, 0);
+    result = Sys(SYS_ppoll, &item, 1, KernelTimeout(deadline).get(), nullptr, 0);
   } while (result == -EINTR);
   poll.result = result < 0 ? static_cast<int>(result) : item.revents;
   return result == 0 ? WaitStatus::kTimedOut : WaitStatus::kOk;

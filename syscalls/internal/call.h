@@ -10,7 +10,7 @@
 #include <optional>
 
 #include "absl/functional/function_ref.h"
-#include "uk/reactor/internal/io_wait.h"
+#include "uk/reactor/internal/interface.h"
 #include "uk/syscalls/internal/descriptor.h"
 
 namespace uk::internal {
@@ -77,7 +77,7 @@ class Call {
   bool owned() const { return epoch_ != 0; }
   Descriptor& descriptor() const { return use_.descriptor(); }
   // The calling user thread, or null.
-  const Thread* thread() const { return thread_; }
+  const ThreadView* thread() const { return thread_; }
 
  private:
   enum class Mode : std::uint8_t { kUnknown, kPresumedBlocking, kBlocking, kNonBlocking };
@@ -103,7 +103,7 @@ class Call {
   void LearnMode();
 
   const Operation& operation_;
-  Thread* const thread_;
+  ThreadView* const thread_;
   const int fd_;
   int error_ = 0;
   int spins_;

@@ -4,7 +4,7 @@
 
 #include <utility>
 
-#include "uk/reactor/internal/sys.h"
+#include "uk/reactor/internal/interface.h"
 #include "uk/syscalls/internal/call.h"
 
 namespace uk::internal {
@@ -47,7 +47,7 @@ long AcceptOn(Fd fd, sockaddr* peer, socklen_t* peer_size, int flags, Deadline d
     if (!would_block) return accept();
     // A try does not switch as a rule. But every process that rests on a listener is woken for each
     // connection, so there it would often lose the race, and block.
-    if (RingServes(kNetVp) && (deadline != Deadline::Past() || call.thread()->rest != nullptr)) {
+    if (RingServes(kNetVp) && (deadline != Deadline::Past() || call.thread()->TakesTurns())) {
       return AcceptInRing(fd.number, peer, peer_size, flags);
     }
     return IfReady(call, POLLIN, accept);

@@ -10,7 +10,7 @@
 #include <new>
 #include <utility>
 
-#include "uk/reactor/internal/sys.h"
+#include "uk/reactor/internal/interface.h"
 
 namespace uk::internal {
 namespace {

@@ -12,7 +12,7 @@
 
 #include "absl/functional/function_ref.h"
 #include "uk/arch/cpu.h"
-#include "uk/sync/internal/parker.h"
+#include "uk/sync/internal/interface.h"
 #include "uk/sync/spin_lock.h"
 #include "uk/syscalls/internal/owned_fd.h"
 

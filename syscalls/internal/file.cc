@@ -7,7 +7,7 @@
 #include <algorithm>
 #include <cstdint>
 
-#include "uk/reactor/internal/sys.h"
+#include "uk/reactor/internal/interface.h"
 #include "uk/sched/offload.h"
 #include "uk/syscalls/internal/pieces.h"
 #include "uk/syscalls/internal/result.h"

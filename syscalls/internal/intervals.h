@@ -5,7 +5,7 @@
 
 #include <algorithm>
 
-#include "uk/sync/internal/parker.h"
+#include "uk/sync/internal/interface.h"
 
 namespace uk::internal {
 

@@ -4,7 +4,7 @@
 
 #include <algorithm>
 
-#include "uk/reactor/internal/sys.h"
+#include "uk/reactor/internal/interface.h"
 #include "uk/syscalls/internal/pieces.h"
 #include "uk/syscalls/internal/result.h"
 

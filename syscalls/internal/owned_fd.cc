@@ -2,7 +2,7 @@
 
 #include <fcntl.h>
 
-#include "uk/reactor/internal/sys.h"
+#include "uk/reactor/internal/interface.h"
 #include "uk/syscalls/internal/descriptor.h"
 #include "uk/syscalls/internal/result.h"
 

@@ -7,7 +7,7 @@
 #include <csignal>
 #include <memory>
 
-#include "uk/reactor/internal/sys.h"
+#include "uk/reactor/internal/interface.h"
 #include "uk/syscalls/internal/file.h"
 #include "uk/syscalls/internal/result.h"
 #include "uk/syscalls/internal/stream.h"

@@ -7,7 +7,7 @@
 #include <vector>
 
 #include "uk/context/thread_errno.h"
-#include "uk/reactor/internal/sys.h"
+#include "uk/reactor/internal/interface.h"
 #include "uk/syscalls/internal/descriptor.h"
 #include "uk/syscalls/internal/host_port.h"
 

@@ -8,7 +8,7 @@
 #include <algorithm>
 #include <climits>
 
-#include "uk/reactor/internal/sys.h"
+#include "uk/reactor/internal/interface.h"
 #include "uk/sched/offload.h"
 #include "uk/syscalls/internal/file.h"
 #include "uk/syscalls/internal/message.h"

@@ -4,11 +4,11 @@ uk_test(
     name = "dump_test",
     srcs = ["dump_test.cc"],
     deps = [
+        "//reactor/testing:runtime_fixture",
         "//sched",
+        "//sched/testing:scheduler_fixture",
         "//sync",
         "//syscalls",
-        "//tests/support:runtime_fixture",
-        "//tests/support:scheduler_fixture",
         "@com_google_absl//absl/strings",
     ],
 )

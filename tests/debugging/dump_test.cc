@@ -16,6 +16,8 @@
 #include "absl/strings/match.h"
 #include "absl/strings/str_cat.h"
 #include "absl/strings/str_split.h"
+#include "uk/reactor/testing/runtime_fixture.h"
+#include "uk/sched/testing/scheduler_fixture.h"
 #include "uk/sched/thread_dump.h"
 #include "uk/sched/watchdog.h"
 #include "uk/sync/channel.h"
@@ -24,8 +26,6 @@
 #include "uk/sync/wait_group.h"
 #include "uk/syscalls/io.h"
 #include "uk/syscalls/rest.h"
-#include "uk/tests/support/runtime_fixture.h"
-#include "uk/tests/support/scheduler_fixture.h"
 
 namespace uk {
 namespace {

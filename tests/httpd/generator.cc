@@ -1,7 +1,7 @@
 #include "uk/tests/httpd/generator.h"
 
-#include "uk/httpd/internal/date.h"
-#include "uk/httpd/internal/syntax.h"
+#include "uk/httpd/internal/protocol/date.h"
+#include "uk/httpd/internal/protocol/syntax.h"
 
 namespace uk::http::testing {
 

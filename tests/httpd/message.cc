@@ -3,9 +3,9 @@
 #include <algorithm>
 
 #include "llhttp.h"
-#include "uk/httpd/internal/chunked.h"
-#include "uk/httpd/internal/head.h"
-#include "uk/httpd/internal/syntax.h"
+#include "uk/httpd/internal/protocol/chunked.h"
+#include "uk/httpd/internal/protocol/head.h"
+#include "uk/httpd/internal/protocol/syntax.h"
 
 namespace uk::http::testing {
 namespace {

@@ -1,9 +1,9 @@
 #include "uk/tests/httpd/properties.h"
 
-#include "uk/httpd/internal/conditional.h"
-#include "uk/httpd/internal/date.h"
-#include "uk/httpd/internal/syntax.h"
-#include "uk/httpd/internal/url.h"
+#include "uk/httpd/internal/protocol/conditional.h"
+#include "uk/httpd/internal/protocol/date.h"
+#include "uk/httpd/internal/protocol/syntax.h"
+#include "uk/httpd/internal/protocol/url.h"
 #include "uk/tests/httpd/message.h"
 
 namespace uk::http::testing {

@@ -35,8 +35,8 @@ uk_test(
     data = ["libscenarios64.so"],
     deps = [
         "//:ukthreads",
+        "//reactor/testing:runtime_fixture",
         "//syscalls:interpose",
-        "//tests/support:runtime_fixture",
     ],
 )
 
@@ -46,8 +46,8 @@ uk_test(
     data = ["@unpacked//:redis-server"],
     deps = [
         "//:ukthreads",
+        "//reactor/testing:runtime_fixture",
         "//syscalls:interpose",
-        "//tests/support:runtime_fixture",
         "@hiredis",
         "@libcurl",
         "@openssl",

@@ -10,9 +10,9 @@
 #include <thread>
 
 #include "tests/interpose/scenarios.h"
-#include "uk/reactor/internal/sys.h"
+#include "uk/reactor/internal/interface.h"
+#include "uk/reactor/testing/runtime_fixture.h"
 #include "uk/sched/simulation.h"
-#include "uk/tests/support/runtime_fixture.h"
 #include "uk/ukthreads.h"
 
 extern "C" ssize_t __read_chk(int fd, void* buffer, size_t size, size_t room);

@@ -13,7 +13,7 @@
 #include <memory>
 #include <string>
 
-#include "uk/tests/support/runtime_fixture.h"
+#include "uk/reactor/testing/runtime_fixture.h"
 #include "uk/ukthreads.h"
 
 namespace uk {

@@ -1,49 +1,11 @@
-load("//tools:defs.bzl", "uk_library", "uk_test")
-
-package(
-    default_testonly = True,
-    default_visibility = ["//tests/stress:__pkg__"],
-)
-
-uk_library(
-    name = "helpers",
-    srcs = [
-        "ends.cc",
-        "interrupter.cc",
-        "stuck_calls.cc",
-    ],
-    hdrs = [
-        "ends.h",
-        "interrupter.h",
-        "stuck_calls.h",
-        "user_threads.h",
-    ],
-    copts = [
-        "-O0",
-        "-U_FORTIFY_SOURCE",
-    ],
-    deps = [
-        "//arch",
-        "//sched",
-        "//sync",
-        "//syscalls",
-    ],
-)
-
-uk_library(
-    name = "syscall_hook",
-    srcs = ["syscall_hook.cc"],
-    hdrs = ["syscall_hook.h"],
-    linkopts = ["-Wl,--wrap=syscall"],
-    alwayslink = True,
-)
+load("//tools:defs.bzl", "uk_test")
 
 DEPS = [
-    ":helpers",
+    "//syscalls/testing",
     "//sched",
     "//sync",
     "//syscalls",
-    "//tests/support:runtime_fixture",
+    "//reactor/testing:runtime_fixture",
 ]
 
 uk_test(
@@ -68,7 +30,7 @@ uk_test(
     name = "kernel_test",
     srcs = ["kernel_test.cc"],
     linkopts = ["-Wl,--wrap=io_uring_queue_init_params"],
-    deps = DEPS + [":syscall_hook"],
+    deps = DEPS + ["//reactor/testing:syscall_hook"],
 )
 
 uk_test(
@@ -83,7 +45,7 @@ uk_test(
     deps = DEPS + [
         "//:ukthreads",
         "//sched/testing",
-        "//tests/sched:helpers",
+        "//sched/testing:helpers",
     ],
 )
 
@@ -92,6 +54,6 @@ uk_test(
     srcs = ["rescue_test.cc"],
     deps = DEPS + [
         "//:ukthreads",
-        "//tests/sched:helpers",
+        "//sched/testing:helpers",
     ],
 )

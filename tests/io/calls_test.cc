@@ -12,10 +12,10 @@
 #include <cstring>
 #include <thread>
 
+#include "uk/reactor/testing/runtime_fixture.h"
 #include "uk/sync/cancel_scope.h"
 #include "uk/syscalls/io.h"
-#include "uk/tests/io/ends.h"
-#include "uk/tests/support/runtime_fixture.h"
+#include "uk/syscalls/testing/ends.h"
 
 namespace uk::test {
 namespace {

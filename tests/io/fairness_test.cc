@@ -13,8 +13,8 @@
 #include <string>
 #include <thread>
 
-#include "uk/tests/io/user_threads.h"
-#include "uk/tests/support/runtime_fixture.h"
+#include "uk/reactor/testing/runtime_fixture.h"
+#include "uk/reactor/testing/user_threads.h"
 #include "uk/ukthreads.h"
 
 namespace uk::test {

@@ -11,15 +11,15 @@
 #include <latch>
 #include <thread>
 
+#include "uk/reactor/testing/runtime_fixture.h"
+#include "uk/reactor/testing/syscall_hook.h"
+#include "uk/reactor/testing/user_threads.h"
 #include "uk/sched/offload.h"
 #include "uk/sync/cancel_scope.h"
 #include "uk/sync/wait_group.h"
 #include "uk/syscalls/io.h"
 #include "uk/syscalls/rest.h"
-#include "uk/tests/io/stuck_calls.h"
-#include "uk/tests/io/syscall_hook.h"
-#include "uk/tests/io/user_threads.h"
-#include "uk/tests/support/runtime_fixture.h"
+#include "uk/syscalls/testing/stuck_calls.h"
 
 namespace {
 std::function<int()> ring_error;  // For the next ring: 0 to grant it.

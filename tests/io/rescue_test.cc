@@ -8,9 +8,9 @@
 #include <atomic>
 #include <thread>
 
-#include "uk/tests/io/user_threads.h"
-#include "uk/tests/sched/helpers.h"
-#include "uk/tests/support/runtime_fixture.h"
+#include "uk/reactor/testing/runtime_fixture.h"
+#include "uk/reactor/testing/user_threads.h"
+#include "uk/sched/testing/helpers.h"
 #include "uk/ukthreads.h"
 
 namespace uk::test {

@@ -11,10 +11,10 @@
 #include <string>
 #include <thread>
 
+#include "uk/reactor/testing/runtime_fixture.h"
+#include "uk/reactor/testing/user_threads.h"
+#include "uk/sched/testing/helpers.h"
 #include "uk/sched/testing/seeds.h"
-#include "uk/tests/io/user_threads.h"
-#include "uk/tests/sched/helpers.h"
-#include "uk/tests/support/runtime_fixture.h"
 #include "uk/ukthreads.h"
 
 namespace uk::test {

@@ -8,13 +8,13 @@
 #include <climits>
 #include <thread>
 
+#include "uk/reactor/testing/runtime_fixture.h"
+#include "uk/reactor/testing/user_threads.h"
 #include "uk/sched/thread.h"
 #include "uk/sync/event.h"
 #include "uk/syscalls/io.h"
-#include "uk/tests/io/interrupter.h"
-#include "uk/tests/io/stuck_calls.h"
-#include "uk/tests/io/user_threads.h"
-#include "uk/tests/support/runtime_fixture.h"
+#include "uk/syscalls/testing/interrupter.h"
+#include "uk/syscalls/testing/stuck_calls.h"
 
 namespace uk::test {
 namespace {

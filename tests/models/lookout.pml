@@ -1,4 +1,4 @@
-// Keeping a lookout: GoOnDuty, GoOffDuty, CallLookouts and AddMover of sched/internal/rescue.cc,
+// Keeping a lookout: GoOnDuty, GoOffDuty, CallLookouts and AddMover of sched/internal/cpu_vp/rescue.cc,
 // and their places in idle.cc. What a look does is in rescue.pml.
 //
 // The members of one set find work, run it and go idle, any number of times. Either there are four

@@ -5,10 +5,10 @@ load("//tools:defs.bzl", "uk_test")
         name = name,
         srcs = [name + ".cc"],
         deps = [
+            "//reactor/testing:runtime_fixture",
             "//sched",
             "//sync",
             "//syscalls",
-            "//tests/support:runtime_fixture",
         ],
     )
     for name in [

@@ -10,13 +10,13 @@
 #include <set>
 #include <thread>
 
+#include "uk/reactor/testing/runtime_fixture.h"
 #include "uk/sched/thread.h"
 #include "uk/sync/cancel_scope.h"
 #include "uk/sync/channel.h"
 #include "uk/syscalls/io.h"
 #include "uk/syscalls/signals.h"
 #include "uk/syscalls/socket.h"
-#include "uk/tests/support/runtime_fixture.h"
 
 namespace uk {
 namespace {

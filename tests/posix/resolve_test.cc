@@ -3,12 +3,12 @@
 #include <atomic>
 #include <cstring>
 
+#include "uk/reactor/testing/runtime_fixture.h"
 #include "uk/sched/thread.h"
 #include "uk/sync/event.h"
 #include "uk/sync/semaphore.h"
 #include "uk/syscalls/address.h"
 #include "uk/syscalls/socket.h"
-#include "uk/tests/support/runtime_fixture.h"
 
 namespace {
 

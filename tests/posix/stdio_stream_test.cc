@@ -6,10 +6,10 @@
 #include <atomic>
 #include <string>
 
+#include "uk/reactor/testing/runtime_fixture.h"
 #include "uk/sched/offload.h"
 #include "uk/sched/thread.h"
 #include "uk/sync/cancel_scope.h"
-#include "uk/tests/support/runtime_fixture.h"
 
 namespace uk {
 namespace {

@@ -5,9 +5,9 @@
 #include <atomic>
 #include <thread>
 
+#include "uk/sched/testing/helpers.h"
+#include "uk/sched/testing/scheduler_fixture.h"
 #include "uk/sync/wait_group.h"
-#include "uk/tests/sched/helpers.h"
-#include "uk/tests/support/scheduler_fixture.h"
 
 namespace uk::test {
 namespace {

@@ -9,11 +9,11 @@
 #include <stdexcept>
 
 #include "uk/sched/offload.h"
+#include "uk/sched/testing/helpers.h"
+#include "uk/sched/testing/scheduler_fixture.h"
 #include "uk/sched/thread_group.h"
 #include "uk/sched/thread_local.h"
 #include "uk/sync/event.h"
-#include "uk/tests/sched/helpers.h"
-#include "uk/tests/support/scheduler_fixture.h"
 
 namespace uk::test {
 namespace {

@@ -9,13 +9,13 @@
 #include <string>
 #include <thread>
 
+#include "uk/sched/testing/helpers.h"
+#include "uk/sched/testing/scheduler_fixture.h"
 #include "uk/sched/thread_group.h"
 #include "uk/sched/thread_local.h"
 #include "uk/sync/channel.h"
 #include "uk/sync/event.h"
 #include "uk/sync/wait_group.h"
-#include "uk/tests/sched/helpers.h"
-#include "uk/tests/support/scheduler_fixture.h"
 
 namespace uk::test {
 namespace {

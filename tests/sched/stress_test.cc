@@ -14,6 +14,8 @@
 
 #include "absl/strings/match.h"
 #include "uk/sched/offload.h"
+#include "uk/sched/testing/helpers.h"
+#include "uk/sched/testing/scheduler_fixture.h"
 #include "uk/sched/thread_local.h"
 #include "uk/sync/cancel_scope.h"
 #include "uk/sync/channel.h"
@@ -21,8 +23,6 @@
 #include "uk/sync/mutex.h"
 #include "uk/sync/semaphore.h"
 #include "uk/sync/wait_group.h"
-#include "uk/tests/sched/helpers.h"
-#include "uk/tests/support/scheduler_fixture.h"
 
 namespace uk::test {
 namespace {

@@ -13,13 +13,13 @@
 
 #include "absl/strings/match.h"
 #include "uk/sched/scheduler.h"
+#include "uk/sched/testing/helpers.h"
+#include "uk/sched/testing/scheduler_fixture.h"
 #include "uk/sched/thread_local.h"
 #include "uk/sync/cancel_scope.h"
 #include "uk/sync/channel.h"
 #include "uk/sync/condition_variable.h"
 #include "uk/sync/event.h"
-#include "uk/tests/sched/helpers.h"
-#include "uk/tests/support/scheduler_fixture.h"
 
 namespace uk::test {
 namespace {

@@ -24,9 +24,9 @@ uk_library(
     copts = UNOPTIMISED,
     deps = [
         "//:ukthreads",
-        "//tests/io:helpers",
-        "//tests/io:syscall_hook",
-        "//tests/support:scale",
+        "//reactor/testing:syscall_hook",
+        "//sched/testing:scale",
+        "//syscalls/testing",
         "@com_google_absl//absl/strings",
     ],
 )

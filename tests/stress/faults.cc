@@ -7,7 +7,7 @@
 #include <initializer_list>
 #include <optional>
 
-#include "uk/tests/io/interrupter.h"
+#include "uk/syscalls/testing/interrupter.h"
 
 namespace uk::test {
 namespace {

@@ -6,7 +6,7 @@
 #include <atomic>
 #include <cstdint>
 
-#include "uk/tests/io/syscall_hook.h"
+#include "uk/reactor/testing/syscall_hook.h"
 
 namespace uk::test {
 

@@ -6,8 +6,8 @@
 
 #include <algorithm>
 
-#include "uk/tests/io/ends.h"
-#include "uk/tests/io/stuck_calls.h"
+#include "uk/syscalls/testing/ends.h"
+#include "uk/syscalls/testing/stuck_calls.h"
 #include "uk/tests/stress/faults.h"
 #include "uk/tests/stress/round.h"
 #include "uk/ukthreads.h"

@@ -13,7 +13,7 @@
 
 #include "uk/sched/thread.h"
 #include "uk/sync/wait_group.h"
-#include "uk/tests/io/interrupter.h"
+#include "uk/syscalls/testing/interrupter.h"
 
 namespace uk::test {
 

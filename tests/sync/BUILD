@@ -17,9 +17,9 @@ uk_test(
     deps = [
         "//sched",
         "//sched/testing",
+        "//sched/testing:scale",
+        "//sched/testing:scheduler_fixture",
         "//sync",
-        "//tests/support:scale",
-        "//tests/support:scheduler_fixture",
     ],
 )
 

@@ -5,8 +5,8 @@
 #include <thread>
 
 #include "uk/sched/scheduler.h"
+#include "uk/sched/testing/scheduler_fixture.h"
 #include "uk/sync/cancel_scope.h"
-#include "uk/tests/support/scheduler_fixture.h"
 
 namespace uk::test {
 

@@ -14,6 +14,7 @@
 
 #include "tests/sync/cast.h"
 #include "uk/sched/scheduler.h"
+#include "uk/sched/testing/scale.h"
 #include "uk/sched/this_thread.h"
 #include "uk/sync/cancel_scope.h"
 #include "uk/sync/channel.h"
@@ -23,7 +24,6 @@
 #include "uk/sync/semaphore.h"
 #include "uk/sync/shared_mutex.h"
 #include "uk/sync/wait_group.h"
-#include "uk/tests/support/scale.h"
 
 namespace uk::test {
 namespace {

@@ -6,9 +6,9 @@
 
 #include "tests/sync/lock_pairs.h"
 #include "uk/sched/scheduler.h"
+#include "uk/sched/testing/scale.h"
 #include "uk/sched/testing/seeds.h"
 #include "uk/sched/this_thread.h"
-#include "uk/tests/support/scale.h"
 
 namespace uk::test {
 namespace {

@@ -14,12 +14,12 @@
 
 #include "tests/sync/lock_pairs.h"
 #include "uk/sched/scheduler.h"
+#include "uk/sched/testing/scheduler_fixture.h"
 #include "uk/sched/this_thread.h"
 #include "uk/sync/condition_variable.h"
 #include "uk/sync/event.h"
 #include "uk/sync/once.h"
 #include "uk/sync/semaphore.h"
-#include "uk/tests/support/scheduler_fixture.h"
 
 namespace uk::test {
 namespace {

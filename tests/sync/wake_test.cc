@@ -12,8 +12,8 @@
 
 #include "tests/sync/cast.h"
 #include "tests/sync/gates.h"
+#include "uk/sched/testing/scale.h"
 #include "uk/sync/cancel_scope.h"
-#include "uk/tests/support/scale.h"
 
 namespace uk::test {
 namespace {

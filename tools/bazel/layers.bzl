@@ -11,10 +11,15 @@ _LAYERS = [
 
 # buildifier: disable=unnamed-macro
 def layer_groups():
-    """Declares `above_NAME` for each component: everyone but the other components up to its layer."""
+    """Declares two package groups for each component.
+
+    `above_NAME` may use its public API: everyone but the other components up to its layer.
+    `built_on_NAME` may use its `:interface`: the components of later layers, and the C API.
+    """
 
     # Until Bazel 6, "//..." meant every repository, and "public" did not exist.
     packages = ["public" if hasattr(native, "package_relative_label") else "//..."]
+    components = [name for layer in _LAYERS for name in layer]
     below = []
     for layer in _LAYERS:
         below += layer
@@ -22,4 +27,8 @@ def layer_groups():
             native.package_group(
                 name = "above_" + name,
                 packages = packages + ["-//%s/..." % other for other in below if other != name],
+            )
+            native.package_group(
+                name = "built_on_" + name,
+                packages = ["//"] + ["//%s/..." % other for other in components if other not in below],
             )

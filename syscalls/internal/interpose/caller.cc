@@ -5,8 +5,8 @@
 #include <csignal>
 #include <cstdint>
 
-#include "uk/reactor/internal/sys.h"
-#include "uk/sched/internal/cpu_vp.h"
+#include "uk/reactor/internal/interface.h"
+#include "uk/sched/internal/interface.h"
 
 namespace uk::internal::interpose {
 
@@ -21,12 +21,12 @@ struct KernelThreadState {
 
 namespace {
 
-std::uint16_t& Locks(Thread* thread) {
-  return thread != nullptr ? thread->kernel_locks : state.locks;
+std::uint16_t& Locks(ThreadView* thread) {
+  return thread != nullptr ? thread->KernelLocks() : state.locks;
 }
 
 // A handler that has left by siglongjmp leaves its mark behind, but is no longer among the frames.
-[[gnu::noinline]] bool HandlerHasLeft(const Thread* thread) {
+[[gnu::noinline]] bool HandlerHasLeft(const ThreadView* thread) {
   if (state.handler.thread != thread) return true;
   stack_t alternate{};
   Sys(SYS_sigaltstack, nullptr, &alternate);
@@ -38,7 +38,7 @@ std::uint16_t& Locks(Thread* thread) {
   return on_alternate(frame) != on_alternate(here) ? on_alternate(frame) : here > frame;
 }
 
-[[gnu::noinline]] bool IsFree(Thread* thread) {
+[[gnu::noinline]] bool IsFree(ThreadView* thread) {
   if (state.handler.frame != nullptr) [[unlikely]] {
     if (!HandlerHasLeft(thread)) return false;
     state.handler = {};
@@ -53,25 +53,25 @@ std::uint16_t& Locks(Thread* thread) {
 }  // namespace
 
 bool MaySuspend() {
-  Thread* const thread = ThisThread();
+  ThreadView* const thread = ThreadView::Current();
   return thread != nullptr && IsFree(thread);
 }
 
-bool MayWait() { return ThisCpuVp() == nullptr ? IsFree(nullptr) : MaySuspend(); }
+bool MayWait() { return OnCpuVp() ? MaySuspend() : IsFree(nullptr); }
 
-StayPut::StayPut() { ++ThisThread()->pins; }
+StayPut::StayPut() { ThreadView::Current()->AddPin(); }
 
-StayPut::~StayPut() { --ThisThread()->pins; }
+StayPut::~StayPut() { ThreadView::Current()->RemovePin(); }
 
-[[gnu::noinline]] void NoteLocked() { ++Locks(ThisThread()); }
+[[gnu::noinline]] void NoteLocked() { ++Locks(ThreadView::Current()); }
 
 [[gnu::noinline]] void NoteUnlocked() {
   // It may be another thread's lock, as in a forked child.
-  if (std::uint16_t& locks = Locks(ThisThread()); locks != 0) --locks;
+  if (std::uint16_t& locks = Locks(ThreadView::Current()); locks != 0) --locks;
 }
 
 [[gnu::noinline]] InHandler::InHandler(const void* frame) : outer_(state.handler) {
-  state.handler = {static_cast<const char*>(frame), ThisThread()};
+  state.handler = {static_cast<const char*>(frame), ThreadView::Current()};
 }
 
 [[gnu::noinline]] InHandler::~InHandler() { state.handler = outer_; }

@@ -11,7 +11,7 @@
 
 #include <atomic>
 
-#include "uk/arch/internal/fatal.h"
+#include "uk/arch/internal/interface.h"
 #include "uk/context/thread_errno.h"
 #include "uk/syscalls/internal/interpose/caller.h"
 

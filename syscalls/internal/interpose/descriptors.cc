@@ -11,7 +11,7 @@
 #include <cstdarg>
 #include <cstdint>
 
-#include "uk/reactor/internal/sys.h"
+#include "uk/reactor/internal/interface.h"
 #include "uk/syscalls/internal/call.h"
 #include "uk/syscalls/internal/descriptor.h"
 #include "uk/syscalls/internal/interpose/define.h"

@@ -5,7 +5,7 @@
 #include <atomic>
 #include <csignal>
 
-#include "uk/arch/internal/jump.h"
+#include "uk/arch/internal/interface.h"
 #include "uk/syscalls/internal/interpose/define.h"
 
 namespace uk::internal::interpose {

@@ -11,7 +11,7 @@
 #include <cstring>
 #include <vector>
 
-#include "uk/reactor/internal/sys.h"
+#include "uk/reactor/internal/interface.h"
 #include "uk/syscalls/internal/interpose/define.h"
 #include "uk/syscalls/internal/interpose/timeouts.h"
 #include "uk/syscalls/internal/intervals.h"

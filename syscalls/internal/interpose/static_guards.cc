@@ -9,7 +9,7 @@
 #include <climits>
 #include <cstdint>
 
-#include "uk/reactor/internal/sys.h"
+#include "uk/reactor/internal/interface.h"
 #include "uk/syscalls/internal/interpose/define.h"
 
 // ThreadSanitizer has definitions that cannot be displaced.

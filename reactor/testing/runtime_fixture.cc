@@ -1,0 +1,76 @@
+#include "uk/reactor/testing/runtime_fixture.h"
+
+#include <dirent.h>
+
+#include <iostream>
+
+#include "uk/sched/testing/scheduler_fixture.h"
+
+namespace uk::test {
+namespace {
+
+int CountEntries(const char* path) {
+  DIR* const directory = opendir(path);
+  if (directory == nullptr) return -1;
+  int count = 0;
+  while (const dirent* entry = readdir(directory)) count += entry->d_name[0] != '.' ? 1 : 0;
+  closedir(directory);
+  return count;
+}
+
+bool HasIoUring() {
+  static const bool has = [] {
+    const absl::Status status =
+        Runtime::Start({.cpu_vps = 1, .reactor = Reactor::kIoUring}).status();
+    if (!status.ok()) std::cerr << "not testing io_uring: " << status << '\n';
+    return status.ok();
+  }();
+  return has;
+}
+
+}  // namespace
+
+std::ostream& operator<<(std::ostream& out, const RuntimeShape& shape) {
+  return out << ToString(shape.reactor) << '_' << shape.cpu_vps
+             << (shape.dedicated ? "_dedicated" : "");
+}
+
+std::vector<RuntimeShape> EveryRuntimeShape() {
+  std::vector<RuntimeShape> shapes;
+  for (const int cpu_vps : {1, 2, 8}) {
+    if (HasIoUring()) shapes.push_back({Reactor::kIoUring, cpu_vps, false});
+    shapes.push_back({Reactor::kEpoll, cpu_vps, false});
+    shapes.push_back({Reactor::kPoll, cpu_vps, false});
+  }
+  shapes.push_back({Reactor::kEpoll, 1, true});
+  shapes.push_back({Reactor::kPoll, 2, true});
+  shapes.push_back({HasIoUring() ? Reactor::kIoUring : Reactor::kEpoll, 8, true});
+  return shapes;
+}
+
+int CountDescriptors() { return CountEntries("/proc/self/fd") - 1; }
+
+int CountKernelThreads() { return CountEntries("/proc/self/task"); }
+
+RuntimeTest::RuntimeTest() {
+  options.reactor = GetParam().reactor;
+  options.cpu_vps = GetParam().cpu_vps;
+  options.net_vps = options.io_vps = options.wait_vps = GetParam().dedicated ? 2 : 0;
+}
+
+Runtime& RuntimeTest::runtime() {
+  if (runtime_ == nullptr) runtime_ = Runtime::Start(options).value();
+  return *runtime_;
+}
+
+void RuntimeTest::Run(const std::function<void()>& main) {
+  RunAndCheckForLeaks(runtime(), main);
+  runtime_.reset();
+}
+
+void RuntimeTest::TearDown() {
+  runtime_.reset();
+  EXPECT_EQ(CountDescriptors(), descriptors_);
+}
+
+}  // namespace uk::test

@@ -1,0 +1,69 @@
+// Runs a test on every back end, with and without dedicated reactive vps, on 1, 2 and 8 cpu_vps.
+//
+//   using RecvTest = uk::test::RuntimeTest;
+//   UK_ON_EVERY_RUNTIME(RecvTest);
+//
+//   TEST_P(RecvTest, WaitsForData) {
+//     Run([] { ... });
+//   }
+
+#ifndef UK_REACTOR_TESTING_RUNTIME_FIXTURE_H_
+#define UK_REACTOR_TESTING_RUNTIME_FIXTURE_H_
+
+#include <gtest/gtest.h>
+
+#include <functional>
+#include <memory>
+#include <ostream>
+#include <vector>
+
+#include "uk/reactor/runtime.h"
+#include "uk/sched/testing/scale.h"
+
+namespace uk::test {
+
+struct RuntimeShape {
+  Reactor reactor;
+  int cpu_vps;
+  bool dedicated;  // Two each of net_vps, io_vps and wait_vps.
+};
+
+std::ostream& operator<<(std::ostream& out, const RuntimeShape& shape);
+
+// Those with io_uring are left out where the kernel refuses it.
+std::vector<RuntimeShape> EveryRuntimeShape();
+
+// How many the process has now.
+int CountDescriptors();
+int CountKernelThreads();
+
+class RuntimeTest : public testing::TestWithParam<RuntimeShape> {
+ protected:
+  RuntimeTest();
+
+  int cpu_vps() const { return options.cpu_vps; }
+
+  // Starts one from `options` at its first use.
+  Runtime& runtime();
+
+  // Runs `main` and destroys the runtime; the next use starts another. Fails on a leaked thread or
+  // stack.
+  void Run(const std::function<void()>& main);
+
+  // Fails on a leaked descriptor.
+  void TearDown() override;
+
+  RuntimeOptions options;
+
+ private:
+  const int descriptors_ = CountDescriptors();
+  std::unique_ptr<Runtime> runtime_;
+};
+
+}  // namespace uk::test
+
+#define UK_ON_EVERY_RUNTIME(suite)                                                            \
+  INSTANTIATE_TEST_SUITE_P(Runtimes, suite, testing::ValuesIn(uk::test::EveryRuntimeShape()), \
+                           testing::PrintToStringParamName())
+
+#endif  // UK_REACTOR_TESTING_RUNTIME_FIXTURE_H_

@@ -1,0 +1,36 @@
+#include "uk/sched/internal/base/kernel_thread.h"
+
+#include <cstring>
+#include <utility>
+
+#include "absl/strings/str_cat.h"
+
+namespace uk::internal {
+
+absl::StatusOr<std::unique_ptr<KernelThread>> KernelThread::Start(std::string name,
+                                                                  std::function<void()> body) {
+  std::unique_ptr<KernelThread> thread(new KernelThread);
+  thread->name_ = std::move(name);
+  thread->body_ = std::move(body);
+  const int error = pthread_create(
+      &thread->handle_, nullptr,
+      [](void* argument) -> void* {
+        const KernelThread& self = *static_cast<KernelThread*>(argument);
+        pthread_setname_np(pthread_self(), self.name_.c_str());
+        self.body_();
+        return nullptr;
+      },
+      thread.get());
+  if (error != 0) {
+    return absl::ResourceExhaustedError(absl::StrCat("cannot start the kernel thread of ",
+                                                     thread->name_, ": ", std::strerror(error)));
+  }
+  thread->started_ = true;
+  return thread;
+}
+
+KernelThread::~KernelThread() {
+  if (started_) pthread_join(handle_, nullptr);
+}
+
+}  // namespace uk::internal

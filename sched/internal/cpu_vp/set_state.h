@@ -1,0 +1,49 @@
+// What the scheduler keeps about a set, beside its members.
+
+#ifndef UK_SCHED_INTERNAL_CPU_VP_SET_STATE_H_
+#define UK_SCHED_INTERNAL_CPU_VP_SET_STATE_H_
+
+#include <atomic>
+#include <cstddef>
+#include <cstdint>
+#include <vector>
+
+#include "uk/arch/cpu.h"
+
+namespace uk {
+class CpuVpSet;
+}  // namespace uk
+
+namespace uk::internal {
+
+struct SetState {
+  static constexpr int kBitsPerWord = 64;
+
+  // One member's part in keeping a lookout. Only that member touches it.
+  struct alignas(arch::kCacheLineSize) Post {
+    std::uint64_t switches_seen = 0;  // Of the other members together, at its last look.
+    bool saw_activity = false;        // At that look.
+    bool on_duty = false;             // It counts among `lookouts`.
+  };
+
+  // `members` is ascending.
+  explicit SetState(const std::vector<int>& members)
+      : mask(members.back() / kBitsPerWord + 1), posts(members.back() + 1) {
+    for (const int index : members) {
+      mask[index / kBitsPerWord] |= std::uint64_t{1} << (index % kBitsPerWord);
+    }
+  }
+
+  std::vector<std::uint64_t> mask;  // A bit for each member.
+
+  // See rescue.cc.
+  std::vector<Post> posts;  // By the cpu_vp's index.
+  std::atomic<bool> listed{false};
+  CpuVpSet* next_listed = nullptr;
+  alignas(arch::kCacheLineSize) std::atomic<std::uint64_t> movers{0};
+  std::atomic<int> lookouts{0};
+};
+
+}  // namespace uk::internal
+
+#endif  // UK_SCHED_INTERNAL_CPU_VP_SET_STATE_H_

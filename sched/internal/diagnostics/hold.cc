@@ -1,0 +1,135 @@
+// `ListedCpuVp::hold` goes from kFree to kAsked (the holder), to kAnswering and kHeld (the cpu_vp's
+// signal handler), and back to kFree (the holder). A holder that gives up takes back kAsked by
+// compare-and-swap, so a handler that runs late finds nothing to do.
+//
+// The signal is SIGURG because a stray one is harmless: it is ignored by default, its users must
+// expect spurious ones, repeats do not queue up, and debuggers pass it on without stopping.
+
+#include "uk/sched/internal/diagnostics/hold.h"
+
+#include <linux/futex.h>
+#include <sys/syscall.h>
+
+#include <cerrno>
+#include <chrono>
+#include <csignal>
+
+#include "uk/arch/internal/interface.h"
+#include "uk/sched/internal/cpu_vp/cpu_vp.h"
+
+namespace uk::internal {
+namespace {
+
+constexpr std::uint32_t kFree = 0, kAsked = 1, kAnswering = 2, kHeld = 3;
+
+// Real time, also in a simulation.
+using Clock = std::chrono::steady_clock;
+constexpr std::chrono::seconds kPatience(1);
+constexpr timespec kAskAgainAfter{.tv_nsec = 5'000'000};
+
+// The application's handler. A record is never freed, since a handler may be reading it.
+struct EarlierAction {
+  struct sigaction action;
+  const EarlierAction* older;
+};
+std::atomic<const EarlierAction*> earlier{nullptr};
+
+void AwaitChange(ListedCpuVp& vp, std::uint32_t from, const timespec* timeout) {
+  Sys(SYS_futex, &vp.hold, FUTEX_WAIT_PRIVATE, from, timeout);
+}
+
+void Announce(ListedCpuVp& vp, std::uint32_t state) {
+  vp.hold.store(state);
+  Sys(SYS_futex, &vp.hold, FUTEX_WAKE_PRIVATE, 2);
+}
+
+void PassOn(int signal, siginfo_t* info, void* ucontext) {
+  const struct sigaction& action = earlier.load()->action;
+  if (action.sa_handler == SIG_DFL || action.sa_handler == SIG_IGN) return;
+  if ((action.sa_flags & SA_SIGINFO) != 0) {
+    action.sa_sigaction(signal, info, ucontext);
+  } else {
+    action.sa_handler(signal);
+  }
+}
+
+void OnSignal(int signal, siginfo_t* info, void* ucontext) {
+  const int error = errno;
+  ListedCpuVp* const vp = ListedCpuVp::OfCaller();
+  std::uint32_t asked = kAsked;
+  if (vp != nullptr && vp->hold.compare_exchange_strong(asked, kAnswering)) {
+    vp->stack_pointer = InterruptedStackPointer(ucontext);
+    vp->backtrace.size = 0;
+    if (!InterruptedInSwitch(ucontext)) vp->backtrace.Take(/*in_signal_handler=*/true);
+    vp->call_to_repeat.RepeatIfInterrupted(ucontext);
+    Announce(*vp, kHeld);
+    while (vp->hold.load() == kHeld) AwaitChange(*vp, kHeld, nullptr);
+  }
+  errno = error;
+  if (vp == nullptr || info->si_code != SI_TKILL) PassOn(signal, info, ucontext);
+}
+
+void InstallHandler() {
+  struct sigaction action {};
+  sigaction(SIGURG, nullptr, &action);
+  if (action.sa_sigaction == OnSignal) return;
+  earlier.store(new EarlierAction{action, earlier.load()});
+  action = {};
+  action.sa_sigaction = OnSignal;
+  action.sa_flags = SA_SIGINFO | SA_ONSTACK | SA_RESTART;
+  // Another handler must not run on a held cpu_vp.
+  sigfillset(&action.sa_mask);
+  sigaction(SIGURG, &action, nullptr);
+}
+
+void AwaitAnswer(ListedCpuVp& vp, Clock::time_point give_up) {
+  for (std::uint32_t state = vp.hold.load(); state != kHeld; state = vp.hold.load()) {
+    if (state == kAsked && Clock::now() > give_up &&
+        vp.hold.compare_exchange_strong(state, kFree)) {
+      return;
+    }
+    AwaitChange(vp, state, &kAskAgainAfter);
+    if (vp.hold.load() == kAsked) {
+      // ThreadSanitizer puts a signal off until the user thread that got it next runs.
+      pthread_kill(vp.handle, SIGURG);
+      vp.vp->WakeIfAsleep();
+    }
+  }
+}
+
+}  // namespace
+
+Hold::Hold(const CpuVpList& /*list*/, std::span<ListedCpuVp* const> vps) : vps_(vps) {
+  if (vps_.empty()) return;
+  const int error = errno;
+  // This also lets the unwinder set itself up while it still may.
+  Backtrace here;
+  here.Take(/*in_signal_handler=*/false);
+  ListedCpuVp* const own = ListedCpuVp::OfCaller();
+  if (vps_.size() > 1 || vps_.front() != own) InstallHandler();
+
+  for (ListedCpuVp* const vp : vps_) {
+    if (vp == own) {
+      vp->stack_pointer = reinterpret_cast<std::uintptr_t>(__builtin_frame_address(0));
+      vp->backtrace = here;
+      vp->hold.store(kHeld);
+    } else {
+      vp->hold.store(kAsked);
+      pthread_kill(vp->handle, SIGURG);
+    }
+  }
+  const Clock::time_point give_up = Clock::now() + kPatience;
+  for (ListedCpuVp* const vp : vps_) AwaitAnswer(*vp, give_up);
+  errno = error;
+}
+
+Hold::~Hold() {
+  for (ListedCpuVp* const vp : vps_) {
+    vp->call_to_repeat = {};
+    Announce(*vp, kFree);
+  }
+}
+
+bool Hold::Holds(const ListedCpuVp& vp) { return vp.hold.load() == kHeld; }
+
+}  // namespace uk::internal
