@@ -102,12 +102,17 @@ def print_row(row: Row, results: Results) -> None:
                 print(f"    {name:22}{median}  ({spread})")
 
 
-def publish(measured: Results) -> None:
-    import plots  # Matplotlib takes a second to load, which a quick run can do without.
-
+def record(measured: Results) -> Results:
+    """Stores the rows that were measured, and returns them together with all the others."""
     DATA.mkdir(exist_ok=True)
     results = Results.read(DATA / "results.csv").updated_by(measured)
     results.write(DATA / "results.csv")
+    return results
+
+
+def publish(results: Results) -> None:
+    import plots  # Matplotlib takes a second to load, which a quick run can do without.
+
     blocks = {s.name: tables.comparison_table(s.rows, results, s.subject) for s in SECTIONS}
     blocks["clients"] = tables.client_table(server_rows.HTTP_ROWS, results)
     blocks["summary"] = tables.summary(ROWS, results)
@@ -134,7 +139,10 @@ def parse_arguments() -> argparse.Namespace:
         help="for the baseline rows, instead of the last release; leaves the page alone",
     )
     add("--build-only", action="store_true", help="build what the rows need, and stop")
+    add("--redraw", action="store_true", help="measure nothing; write the pages from results.csv")
     arguments = parser.parse_args()
+    if arguments.redraw and len(sys.argv) > 2:
+        parser.error("--redraw takes no rows and no other option")
     if arguments.rounds is not None and arguments.rounds < 1:
         parser.error("--rounds must be at least 1")
     return arguments
@@ -142,6 +150,11 @@ def parse_arguments() -> argparse.Namespace:
 
 def main() -> int:
     arguments = parse_arguments()
+    if arguments.redraw:
+        if not (DATA / "results.csv").exists():
+            raise BenchError(f"there is no results.csv in {DATA} to redraw from")
+        publish(Results.read(DATA / "results.csv"))
+        return 0
     rows = select_rows(arguments.rows)
     if arguments.list:
         for section in SECTIONS:
@@ -188,7 +201,7 @@ def main() -> int:
                 failed.append(row.name)
     other_baseline = tree is not None and tree.name != baseline.RELEASE
     if not (arguments.quick or arguments.ours or arguments.print or other_baseline):
-        publish(measured)
+        publish(record(measured))
     if failed:
         raise BenchError(f"these rows failed and were not updated: {' '.join(failed)}")
     return 0

@@ -123,7 +123,14 @@ def main() -> int:
     add("parts", nargs="*", metavar="PART", help=f"any of {', '.join(PARTS)}; by default all")
     add("--quick", action="store_true", help="a tenth of the connections, and write nothing")
     add("--build-only", action="store_true", help="build the servers, and stop")
+    add("--redraw", action="store_true", help="measure nothing; write the page from the CSV files")
     arguments = parser.parse_args()
+    if arguments.redraw:
+        if arguments.parts or arguments.quick or arguments.build_only:
+            parser.error("--redraw takes no parts and no other option")
+        publish(PAGE, DATA)
+        print("Wrote the plots and the table.")
+        return 0
     parts = arguments.parts or list(PARTS)
     if unknown := set(parts) - PARTS.keys():
         parser.error(f"there is no part '{unknown.pop()}'; the parts are {', '.join(PARTS)}")
