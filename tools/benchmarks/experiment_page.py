@@ -5,7 +5,6 @@ from pathlib import Path
 
 import plots
 from experiment_data import Point, read_points
-from httperf import REQUESTS_EACH
 from tables import fill_page, markdown_table, number
 
 CLASSIC_RATE = 120
@@ -39,9 +38,8 @@ def _server_line(points: Sequence[Point]) -> list[str]:
         number(at[COMPARED_RATE].server_cpu_us_per_reply) if COMPARED_RATE in at else "",
         number(max(outcome.replies_per_second for outcome in at.values())),
         f"{first_short.rate:,}" if first_short else "never",
-        f"{first_short.saturated} (server at {first_short.outcome.server_busy_percent:.0f}%)"
-        if first_short
-        else "",
+        first_short.saturated if first_short else "",
+        f"{first_short.outcome.server_busy_percent:.0f}%" if first_short else "",
     ]
 
 
@@ -49,11 +47,12 @@ def rate_table(points: Sequence[Point]) -> str:
     header = [
         "Server",
         "CPUs",
-        f"Replies per s at {CLASSIC_RATE} ({CLASSIC_RATE * REQUESTS_EACH} offered)",
-        f"CPU µs per reply at {COMPARED_RATE:,}",
-        "Most replies per s",
-        "Falls behind at",
-        "Saturated",
+        f"Replies per second at rate {CLASSIC_RATE}",
+        f"µs of CPU per reply at rate {COMPARED_RATE:,}",
+        "Most replies per second",
+        "Falls behind at rate",
+        "Bottleneck there",
+        "Server's CPU use there",
     ]
     groups: dict[tuple[int, str], list[Point]] = {}
     for point in points:
