@@ -41,8 +41,8 @@ THREAD_ROWS = (
     _threads("yield", "Yield among 10 threads", SCHED, "Yield/10"),
     _threads("yield-c", "Yield through the C API", C_API, "Yield/10"),
     _threads("hand-off", "Channel hand-off", SCHED, "ChannelHandOff/1"),
-    _threads("hand-off-condition", "Mutex and condition hand-off", SCHED, "ConditionHandOff/1"),
-    _threads("hand-off-cross", "Channel hand-off across 2 cpu_vps", SCHED, "ChannelHandOff/2", 2),
+    _threads("hand-off-condition", "Condition variable hand-off", SCHED, "ConditionHandOff/1"),
+    _threads("hand-off-cross", "Channel hand-off across 2 CPUs", SCHED, "ChannelHandOff/2", 2),
     _threads("spawn", "Spawn and join", SCHED, "SpawnJoin"),
     _threads("spawn-c", "Spawn and join through the C API", C_API, "SpawnJoin"),
 )

@@ -1,4 +1,4 @@
-"""Measures ukthreads beside its peers, and writes the tables and plots of docs/performance.md."""
+"""Measures ukthreads beside its peers, and writes docs/performance.md and docs/benchmarks.md."""
 
 import argparse
 import sys
@@ -10,6 +10,7 @@ from fnmatch import fnmatchcase
 
 import baseline
 import baseline_rows
+import overview
 import server_rows
 import tables
 import thread_rows
@@ -26,13 +27,14 @@ from workbench import (
     run_main,
 )
 
-PAGE = ROOT / "docs/performance.md"
+OVERVIEW_PAGE = ROOT / "docs/performance.md"
+TABLES_PAGE = ROOT / "docs/benchmarks.md"
 DATA = ROOT / "docs/performance"
 
 
 @dataclass(frozen=True)
 class Section:
-    """One table of the page."""
+    """One of the full tables."""
 
     name: str
     subject: str
@@ -94,7 +96,7 @@ def measure_row(bench: Workbench, row: Row, names: Sequence[str], rounds: int) -
 def print_row(row: Row, results: Results) -> None:
     for comparison in row.comparisons:
         _, _, *verdict = tables.comparison_cells(row, comparison, results)
-        print(f"  {comparison.work}:", *verdict)
+        print(f"  {comparison.work}:", "; ".join(filter(None, verdict)))
         for name in comparison.contenders:
             if result := results.find(row.name, name, comparison.metric):
                 spread = f"{tables.number(result.lowest)} to {tables.number(result.highest)}"
@@ -115,12 +117,19 @@ def publish(results: Results) -> None:
 
     blocks = {s.name: tables.comparison_table(s.rows, results, s.subject) for s in SECTIONS}
     blocks["clients"] = tables.client_table(server_rows.HTTP_ROWS, results)
-    blocks["summary"] = tables.summary(ROWS, results)
-    PAGE.write_text(tables.fill_page(PAGE.read_text(), blocks))
+    blocks["targets"] = tables.targets_met(ROWS, results)
+    standings = overview.standings(overview.HEADLINES, ROWS, results)
+    opening = {
+        "overview": overview.table(standings),
+        "machine": f"The figures are medians, measured on {' and on '.join(results.machines())}.",
+    }
+    for page, its_blocks in ((OVERVIEW_PAGE, opening), (TABLES_PAGE, blocks)):
+        page.write_text(tables.fill_page(page.read_text(), its_blocks))
+    plots.draw_overview(DATA / "overview.svg", standings)
     for section in SECTIONS:
         if section.plotted:
             plots.draw_comparisons(DATA / f"{section.name}.svg", section.rows, results)
-    print(f"Wrote {PAGE.relative_to(ROOT)}. {blocks['summary']}")
+    print(f"Wrote {OVERVIEW_PAGE.name}, {TABLES_PAGE.name} and their plots. {blocks['targets']}")
 
 
 def parse_arguments() -> argparse.Namespace:
@@ -128,15 +137,15 @@ def parse_arguments() -> argparse.Namespace:
     add = parser.add_argument
     add("rows", nargs="*", metavar="ROW", help="a row, a table, or a glob; by default every row")
     add("--list", action="store_true", help="show the rows")
-    add("--quick", action="store_true", help="one round, and leave the page alone")
-    add("--ours", action="store_true", help="leave out the peers, and leave the page alone")
-    add("--print", action="store_true", help="only print the results, and leave the page alone")
+    add("--quick", action="store_true", help="one round, and leave the pages alone")
+    add("--ours", action="store_true", help="leave out the peers, and leave the pages alone")
+    add("--print", action="store_true", help="only print the results, and leave the pages alone")
     add("--rounds", type=int, metavar="N", help="instead of each row's own number of rounds")
     add(
         "--baseline",
         default=baseline.RELEASE,
         metavar="COMMIT",
-        help="for the baseline rows, instead of the last release; leaves the page alone",
+        help="for the baseline rows, instead of the last release; leaves the pages alone",
     )
     add("--build-only", action="store_true", help="build what the rows need, and stop")
     add("--redraw", action="store_true", help="measure nothing; write the pages from results.csv")

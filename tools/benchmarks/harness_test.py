@@ -1,5 +1,6 @@
 """The harness must judge rightly, and refuse a measurement that it cannot trust."""
 
+import io
 import json
 import os
 import socket
@@ -9,14 +10,27 @@ import tempfile
 import threading
 import time
 import unittest
-from contextlib import suppress
+from contextlib import redirect_stderr, redirect_stdout, suppress
 from pathlib import Path
+from unittest import mock
 
 import baseline
 import bench
 import httperf
+import overview
 import tables
-from model import KIB_EACH, NANOSECONDS, OURS, PER_SECOND, Comparison, Probe, Row
+from model import (
+    BUSY_PERCENT,
+    KIB_EACH,
+    NANOSECONDS,
+    OURS,
+    P99,
+    PER_CPU_SECOND,
+    PER_SECOND,
+    Comparison,
+    Probe,
+    Row,
+)
 from results import Results, summarize
 from server_probes import idle_memory, parse_wrk
 from serving import Server
@@ -37,22 +51,49 @@ class JudgingTest(unittest.TestCase):
 
     def test_a_time_is_compared_with_the_fastest_peer(self):
         results = results_of("r", NANOSECONDS, ukthreads=[5, 900, 6], a=[10], b=[100], c=[1])
+        missed = "at least 2× faster: **missed**"
         self.assertEqual(
             self.cells(Comparison("", NANOSECONDS, ("a", "b"), 0.5, beside=("c",)), results),
-            ["6.00 ns", "a: 10.0; b: 100; c: 1.00", "0.600×", "≤ 0.5×", "**missed**"],
+            ["6.00 ns", "a: 10.0; b: 100; c: 1.00", "1.67× faster than a", missed],
         )
 
     def test_a_rate_is_compared_with_the_highest_peer(self):
         results = results_of("r", PER_SECOND, ukthreads=[150_000], a=[100_000], b=[10])
         self.assertEqual(
             self.cells(Comparison("", PER_SECOND, ("a", "b"), 1.4), results)[2:],
-            ["1.50×", "≥ 1.4×", "met"],
+            ["1.5× faster than a", "at least 1.4× faster: met"],
         )
 
     def test_a_missing_peer_gives_no_verdict(self):
         results = results_of("r", NANOSECONDS, ukthreads=[1], a=[10])
         cells = self.cells(Comparison("", NANOSECONDS, ("a", "b"), 1), results)
-        self.assertEqual((cells[0], cells[-1]), ("not measured", ""))
+        self.assertEqual(cells, ["not measured", "", "", "no slower"])
+
+    def test_a_loss_is_a_factor_above_one_in_the_words_of_its_metric(self):
+        for metric, ours, expected in (
+            (NANOSECONDS, 14, "1.4× slower"),
+            (PER_CPU_SECOND, 4, "2.5× more CPU"),
+            (KIB_EACH, 30, "3× more memory"),
+            (PER_SECOND, 0, "inf× slower"),
+            (NANOSECONDS, 10.01, "the same"),
+        ):
+            results = results_of("r", metric, ukthreads=[ours], a=[10])
+            self.assertEqual(self.cells(Comparison("", metric, ("a",)), results)[2], expected)
+
+    def test_a_target_says_which_way_it_bounds(self):
+        for comparison, expected in (
+            (Comparison("", NANOSECONDS, ("a",), 1.05), "at most 1.05× slower"),
+            (Comparison("", PER_CPU_SECOND, ("a",), 1), "no more CPU"),
+            (Comparison("", KIB_EACH, target=1500), "at most 1,500 KiB"),
+            (Comparison("", PER_SECOND, target=9), "at least 9 per second"),
+        ):
+            self.assertEqual(tables.target_text(comparison), expected)
+
+    def test_only_targets_that_were_measured_are_counted(self):
+        comparisons = [Comparison("", NANOSECONDS, target=limit) for limit in (1, 3, 4, None)]
+        row = Row("r", {}, (*comparisons, Comparison("", KIB_EACH, target=1)))
+        results = results_of("r", NANOSECONDS, ukthreads=[2])
+        self.assertIn(" 2 of the 3 ", tables.targets_met([row], results))
 
     def test_contenders_take_turns_in_a_rotating_order(self):
         order = []
@@ -79,7 +120,107 @@ class JudgingTest(unittest.TestCase):
             bench.select_rows(["yeild"])
 
 
+class OverviewTest(unittest.TestCase):
+    def standings(self, metric, **samples):
+        row = Row("r", {}, (Comparison("", metric, ("a",), beside=("b",)),))
+        headline = overview.Headline("Work", "r", metric)
+        return overview.standings([headline], [row], results_of("r", metric, **samples))
+
+    def verdict(self, ours, peer):
+        return self.standings(NANOSECONDS, ukthreads=ours, a=peer, b=[1e6, 1e9])[0].verdict
+
+    def test_the_best_peer_counts_even_if_the_target_ignores_it(self):
+        table = overview.table(self.standings(NANOSECONDS, ukthreads=[45], a=[186], b=[20]))
+        self.assertEqual(table.splitlines()[2], "| Work | 45.0 ns | b | 20.0 ns | 2.2× slower |")
+
+    def test_the_best_rate_is_the_highest_of_the_others(self):
+        (standing,) = self.standings(PER_CPU_SECOND, ukthreads=[210], a=[10], b=[100])
+        self.assertEqual((standing.peer.contender, standing.verdict), ("b", "2.1× less CPU"))
+
+    def test_a_small_difference_either_way_is_level(self):
+        self.assertEqual(
+            [self.verdict([ours], [100]) for ours in (89, 92, 109, 111)],
+            ["1.1× faster", "about level", "about level", "1.1× slower"],
+        )
+
+    def test_wide_rounds_on_either_side_are_marked(self):
+        self.assertEqual(self.verdict([10, 10, 31], [20]), "2× faster (noisy)")
+        self.assertEqual(self.verdict([10], [6, 20, 20]), "2× faster (noisy)")
+        self.assertEqual(self.verdict([10, 10, 29], [20]), "2× faster")
+
+    def test_work_with_an_unmeasured_peer_is_left_out(self):
+        self.assertEqual(self.standings(NANOSECONDS, ukthreads=[1], a=[2]), [])
+
+
+class RedrawTest(unittest.TestCase):
+    def setUp(self):
+        folder = Path(self.enterContext(tempfile.TemporaryDirectory()))
+        self.opening, self.full = folder / "performance.md", folder / "benchmarks.md"
+        self.recorded = folder / "results.csv"
+        full_blocks = ["targets", "clients", *(section.name for section in bench.SECTIONS)]
+        for page, blocks in ((self.opening, ["overview", "machine"]), (self.full, full_blocks)):
+            page.write_text("".join(f"<!-- {name} --><!-- /{name} -->" for name in blocks))
+        paths = {"OVERVIEW_PAGE": self.opening, "TABLES_PAGE": self.full, "DATA": folder}
+        refuse = mock.Mock(side_effect=AssertionError("a redraw must not build or measure"))
+        self.enterContext(mock.patch.multiple(bench, build=refuse, baseline=refuse, **paths))
+        self.plots = mock.Mock()  # The tests do without Matplotlib.
+        self.enterContext(mock.patch.dict(sys.modules, plots=self.plots))
+
+    def redraw(self, *more):
+        with mock.patch.object(sys, "argv", ["bench", "--redraw", *more]):
+            with redirect_stdout(io.StringIO()), redirect_stderr(io.StringIO()):
+                return bench.main()
+
+    def test_both_pages_are_written_from_the_recorded_results(self):
+        Results(
+            summarize(row.name, name, c.metric, [2 if name.startswith(OURS) else 6], "a machine")
+            for row in bench.ROWS
+            for c in row.comparisons
+            for name in c.contenders
+        ).write(self.recorded)
+        before = self.recorded.read_bytes()
+        self.assertEqual(self.redraw(), 0)
+        self.assertEqual(self.recorded.read_bytes(), before)
+        self.assertIn("measured on a machine.", self.opening.read_text())
+        for headline in overview.HEADLINES:
+            self.assertIn(f"| {headline.work} | 2.00 ", self.opening.read_text())
+        for row in bench.ROWS:
+            self.assertIn(f"| `{row.name}` |\n", self.full.read_text())
+        _, drawn = self.plots.draw_overview.call_args.args
+        self.assertEqual(len(drawn), len(overview.HEADLINES))
+
+    def test_without_results_the_pages_are_left_alone(self):
+        before = self.opening.read_text()
+        with self.assertRaisesRegex(BenchError, "no results.csv"):
+            self.redraw()
+        self.assertEqual(self.opening.read_text(), before)
+
+    def test_rows_to_measure_are_refused(self):
+        with self.assertRaises(SystemExit):
+            self.redraw("yield")
+
+
 class PageTest(unittest.TestCase):
+    def test_a_table_without_targets_has_no_column_for_them(self):
+        row = Row("r", {}, (Comparison("Work", NANOSECONDS, ("a",)),))
+        results = results_of("r", NANOSECONDS, ukthreads=[1], a=[2])
+        header, _, line = tables.comparison_table([row], results, "Cost").splitlines()
+        self.assertEqual(header, "| Work | Cost | Against | Result | Row name |")
+        self.assertEqual(line, "| Work | 1.00 ns | a: 2.00 | 2× faster | `r` |")
+
+    def test_each_figure_of_the_client_has_its_own_line(self):
+        row = Row("r", {OURS: None, "a": None}, (Comparison("Work", PER_CPU_SECOND),))
+        seen = {PER_SECOND: 5000, P99: 4480, BUSY_PERCENT: 71.2}
+        results = Results(summarize("r", "a", m, [value], "m") for m, value in seen.items())
+        self.assertEqual(
+            tables.client_table([row], results).splitlines()[2:],
+            [
+                "| Work | Requests per second |  | 5,000 |",
+                "|  | p99 latency |  | 4.48 ms |",
+                "|  | Server's CPU use |  | 71% |",
+            ],
+        )
+
     def test_a_rerun_replaces_its_rows_whole_and_keeps_the_rest(self):
         old = results_of("kept", NANOSECONDS, a=[1])
         old = old.updated_by(results_of("rerun", NANOSECONDS, a=[2], b=[3]))

@@ -1,4 +1,4 @@
-"""Draws the SVG plots of both pages."""
+"""Draws the SVG plots of the measured pages."""
 
 import math
 import textwrap
@@ -10,6 +10,7 @@ import matplotlib  # type: ignore[import]
 from matplotlib.figure import Figure  # type: ignore[import]
 
 from model import Comparison, Row
+from overview import Standing
 from results import Result, Results
 from tables import number
 
@@ -27,6 +28,7 @@ matplotlib.rcParams.update(
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
 _MARKERS = "osD^vPx"
+_GREY = "#b8b8b8"
 _COLUMNS = 3
 # A bar this many times the longest that counts is cut off, or it would flatten the others.
 _OUTLIER = 6
@@ -48,7 +50,7 @@ def _draw_bars(axes: Any, comparison: Comparison, found: Mapping[str, Result]) -
         longest = max(longest, target)
     limit = longest * 1.15
     for place, (name, result) in enumerate(found.items()):
-        colour = _COLOURS[0] if name == comparison.subject else "#b8b8b8"
+        colour = _COLOURS[0] if name == comparison.subject else _GREY
         cut = result.median > limit
         axes.barh(place, min(result.median, limit), color=colour, height=0.7)
         if not cut:
@@ -68,9 +70,41 @@ def draw_comparisons(path: Path, rows: Sequence[Row], results: Results) -> None:
     panels = [(c, results.compared(row.name, c)) for row in rows for c in row.comparisons]
     panels = [(comparison, found) for comparison, found in panels if found]
     lines = max(1, math.ceil(len(panels) / _COLUMNS))
-    figure = Figure(figsize=(11.5, 1.6 * lines), layout="constrained")
+    figure = Figure(figsize=(11.5, 1.8 * lines), layout="constrained")
     for place, (comparison, found) in enumerate(panels, 1):
         _draw_bars(figure.add_subplot(lines, _COLUMNS, place), comparison, found)
+    _save(figure, path)
+
+
+def draw_overview(path: Path, standings: Sequence[Standing]) -> None:
+    """A bar for each standing: to the right if ukthreads leads, and to the left if it trails."""
+    figure = Figure(figsize=(10, 0.9 + 0.34 * len(standings)), layout="constrained")
+    axes = figure.add_subplot()
+    lengths = [math.log10(standing.lead) for standing in standings]
+    for place, (standing, length) in enumerate(zip(standings, lengths)):
+        ahead = length >= 0
+        colour = _GREY if standing.is_level else _COLOURS[0 if ahead else 1]
+        axes.barh(place, length, color=colour, height=0.7, alpha=0.45 if standing.is_noisy else 1)
+        axes.annotate(
+            standing.verdict,
+            (length, place),
+            xytext=(4 if ahead else -4, 0),
+            textcoords="offset points",
+            ha="left" if ahead else "right",
+            va="center",
+        )
+    longest = max((abs(length) for length in lengths), default=0.0)
+    reach = max(longest, 1.0) * 1.65  # Leaves room for the verdict beyond the longest bar.
+    factors = [factor for factor in (3, 10, 30, 100) if math.log10(factor) <= reach]
+    ticks = {side * math.log10(factor): f"{factor}×" for factor in factors for side in (-1, 1)}
+    axes.set_xticks([0, *ticks], ["level", *ticks.values()])
+    axes.set_yticks(range(len(standings)), [standing.work for standing in standings])
+    axes.tick_params(axis="y", length=0, labelsize=10)
+    axes.set(xlim=(-reach, reach), ylim=(len(standings) - 0.4, -0.6))
+    axes.axvline(0, color="black", linewidth=0.8)
+    axes.spines["left"].set_visible(False)
+    axes.set_title("← the best peer is ahead", loc="left", color=_COLOURS[1])
+    axes.set_title("ukthreads is ahead →", loc="right", color=_COLOURS[0])
     _save(figure, path)
 
 

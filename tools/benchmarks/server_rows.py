@@ -35,8 +35,13 @@ def _each(contenders: Mapping[str, Server], probe: Callable[[Server], Probe]) ->
     return {name: probe(server) for name, server in contenders.items()}
 
 
+def _file_on(size: int, connections: int) -> str:
+    file = f"{size // 1000} kB" if size % 1000 == 0 else f"{size}-byte"
+    return f"{file} file on {connections:,} connections"
+
+
 def _throughput(name: str, size: int, connections: int) -> Row:
-    work = f"{size:,} bytes, {connections:,} connections"
+    work = f"A {_file_on(size, connections)}"
 
     def probe(server: Server) -> Probe:
         if connections == 256:
@@ -49,14 +54,14 @@ def _throughput(name: str, size: int, connections: int) -> Row:
         _each(_WITH_LOOP, probe),
         (
             Comparison(work, PER_CPU_SECOND, _PEER_NAMES, 1.4),
-            Comparison(f"{work}, against the bare loop", CPU_MICROSECONDS, (_LOOP,), 1.15),
+            Comparison(f"{work}, against the loop", CPU_MICROSECONDS, (_LOOP,), 1.15),
         ),
         rounds=9 if connections == 256 else 5,
     )
 
 
 def _tail_latency(name: str, size: int, connections: int) -> Row:
-    work = f"p99 at {OFFERED_RATE:,} per s, {size:,} bytes, {connections:,} connections"
+    work = f"p99 for a {_file_on(size, connections)}"
     return Row(
         name,
         _each(_FILE_SERVERS, lambda s: probes.generated(s, size, connections, OFFERED_RATE)),
@@ -79,10 +84,10 @@ def _slow_neighbour(name: str, slow_path: str, handler: str) -> Row:
         _each({OURS: servers.UK_NEIGHBOUR, "Go": servers.GO_HTTP_SERVER}, probe),
         (
             Comparison(f"p99 beside {handler}", P99, ("Go",), 1.0),
-            Comparison("The same, against the aim of 1 ms", P99, target=1000),
-            Comparison("Median", P50, ("Go",)),
-            Comparison("p99.9", P999, ("Go",)),
-            Comparison("Slow requests answered", SLOW_PER_SECOND, ("Go",)),
+            Comparison("The same p99, against a fixed target", P99, target=1000),
+            Comparison(f"Median beside {handler}", P50, ("Go",)),
+            Comparison(f"p99.9 beside {handler}", P999, ("Go",)),
+            Comparison("Requests that the slow handler answered", SLOW_PER_SECOND, ("Go",)),
         ),
     )
 
@@ -94,7 +99,7 @@ HTTP_ROWS = (
     _throughput("http-10k-c10k", 10_000, 10_000),
     _level_with_peers(
         "http-epoll",
-        "On epoll, 10,000 bytes",
+        "A 10 kB file, with httpd on epoll",
         _each(
             {**_FILE_SERVERS, OURS: servers.httpd("--reactor=epoll")},
             lambda server: probes.wrk(server, 10_000),
@@ -102,17 +107,17 @@ HTTP_ROWS = (
     ),
     _level_with_peers(
         "http-1m",
-        "1 MiB, 32 connections",
+        "A 1 MiB file on 32 connections",
         _each(_FILE_SERVERS, lambda server: probes.wrk(server, 1 << 20, ["-c32"])),
     ),
     _level_with_peers(
         "http-close",
-        "A connection per request, 10,000 bytes",
+        "A 10 kB file, with a new connection each time",
         _each(_FILE_SERVERS, lambda s: probes.wrk(s, 10_000, ["-H", "Connection: close"])),
     ),
     _level_with_peers(
         "http-proxy",
-        "Proxying 10,000 bytes",
+        "Proxying a 10 kB reply",
         _each({OURS: servers.httpd(), "nginx": servers.NGINX}, lambda s: probes.proxied(s, 10_000)),
     ),
     Row(
@@ -129,7 +134,7 @@ HTTP_ROWS = (
         ),
         (
             Comparison("Memory of each of 15,000 idle connections", KIB_EACH, (), 1.5, _ROOMY),
-            Comparison("10,000 bytes beside those", PER_CPU_SECOND, _ROOMY, 1.4),
+            Comparison("A 10 kB file beside 15,000 idle connections", PER_CPU_SECOND, _ROOMY, 1.4),
         ),
         rounds=3,
     ),
@@ -144,15 +149,15 @@ LATENCY_ROWS = (
         "one-connection",
         _each(_FILE_SERVERS, lambda server: probes.generated(server, 128, 1, seconds=0.2)),
         (
-            Comparison("One connection, 128 bytes, median", P50, _PEER_NAMES),
-            Comparison("One connection, 128 bytes, p99", P99, _PEER_NAMES),
+            Comparison("Median for a 128-byte file on one connection", P50, _PEER_NAMES),
+            Comparison("p99 for a 128-byte file on one connection", P99, _PEER_NAMES),
         ),
     ),
 )
 
 NEIGHBOUR_ROWS = (
-    _slow_neighbour("slow-neighbour", "/slow", "a handler that computes for 20 ms"),
-    _slow_neighbour("yielding-neighbour", "/yielding", "one that also yields every 100 µs"),
+    _slow_neighbour("slow-neighbour", "/slow", "a handler that never yields"),
+    _slow_neighbour("yielding-neighbour", "/yielding", "a handler that yields"),
 )
 
 IDLE_MEMORY = Row(
@@ -167,8 +172,10 @@ IDLE_MEMORY = Row(
         lambda server: probes.idle_memory(server, 10_000, count=9_500, idle_seconds=1),
     ),
     (
-        Comparison("Each of 9,500 connections to httpd", KIB_EACH, (), 1.5, _ROOMY),
-        Comparison("Each of 9,500 to the library server", KIB_EACH, (), 1.5, ("Go",), _LIBRARY),
+        Comparison("An idle connection to httpd", KIB_EACH, (), 1.5, _ROOMY),
+        Comparison(
+            "An idle connection to the library server", KIB_EACH, (), 1.5, ("Go",), _LIBRARY
+        ),
     ),
     rounds=3,
 )
@@ -183,7 +190,7 @@ ECHO = Row(
         },
         lambda server: probes.generated(server, 64, 256),
     ),
-    (Comparison("TCP echo, 64 bytes, 256 connections", PER_CPU_SECOND, ("Go", "State Threads")),),
+    (Comparison("Echo 64 bytes on 256 connections", PER_CPU_SECOND, ("Go", "State Threads")),),
 )
 
 SCALE_CONNECTIONS = Row(

@@ -1,9 +1,9 @@
 """Writes results as Markdown tables, and puts them in their places on a page."""
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 
-from model import BUSY_PERCENT, P99, PER_CPU_SECOND, PER_SECOND, Comparison, Row
+from model import BUSY_PERCENT, OURS, P99, PER_CPU_SECOND, PER_SECOND, Comparison, Metric, Row
 from results import Results
 from workbench import BenchError
 
@@ -16,74 +16,90 @@ def number(value: float) -> str:
     return f"{rounded:#.3g}" if rounded >= 0.1 else f"{rounded:.3f}"
 
 
+_CLIENT_FIGURES: tuple[tuple[str, Metric, Callable[[float], str]], ...] = (
+    ("Requests per second", PER_SECOND, number),
+    ("p99 latency", P99, lambda microseconds: f"{number(microseconds / 1000)} ms"),
+    ("Server's CPU use", BUSY_PERCENT, lambda percent: f"{percent:.0f}%"),
+)
+
+
 def markdown_table(header: Sequence[str], lines: Iterable[Sequence[str]]) -> str:
     return "\n".join(f"| {' | '.join(line)} |" for line in (header, ["---"] * len(header), *lines))
 
 
 def target_text(comparison: Comparison) -> str:
-    if comparison.target is None:
+    metric, target = comparison.metric, comparison.target
+    if target is None:
         return ""
-    sign = "≥" if comparison.metric.more_is_better else "≤"
-    unit = "×" if comparison.against else f" {comparison.metric.unit}"
-    return f"{sign} {comparison.target:g}{unit}"
+    if not comparison.against:
+        return f"at {'least' if metric.more_is_better else 'most'} {target:,g} {metric.unit}"
+    if target == 1:
+        return f"no {metric.worse}"
+    lead = metric.lead(target, 1)
+    return f"at {'least' if lead > 1 else 'most'} {metric.verdict(lead, 3)}"
+
+
+def _result_text(comparison: Comparison, medians: Mapping[str, float]) -> str:
+    if not comparison.against:
+        return ""
+    peer = comparison.metric.best(comparison.against, medians)
+    lead = comparison.metric.lead(medians[comparison.subject], medians[peer])
+    if abs(lead - 1) < 0.005:
+        verdict, link = "the same", "as"
+    else:
+        verdict, link = comparison.metric.verdict(lead, 3), "than"
+    # A line with a single peer has named it already.
+    return f"{verdict} {link} {peer}" if len(comparison.contenders) > 2 else verdict
 
 
 def comparison_cells(row: Row, comparison: Comparison, results: Results) -> list[str]:
-    """The subject's figure, the others' figures, the ratio, the target and the verdict."""
+    """The subject's figure, the others' figures, the result, and the target with its outcome."""
     found = results.compared(row.name, comparison)
     if not found:
-        return ["not measured", "", "", target_text(comparison), ""]
+        return ["not measured", "", "", target_text(comparison)]
     medians = {name: result.median for name, result in found.items()}
+    outcome = {True: ": met", False: ": **missed**", None: ""}[comparison.is_met(medians)]
     return [
         f"{number(medians[comparison.subject])} {comparison.metric.unit}",
         "; ".join(f"{name}: {number(medians[name])}" for name in comparison.contenders[1:]),
-        f"{number(comparison.score(medians))}×" if comparison.against else "",
-        target_text(comparison),
-        {True: "met", False: "**missed**", None: ""}[comparison.is_met(medians)],
+        _result_text(comparison, medians),
+        target_text(comparison) + outcome,
     ]
 
 
 def comparison_table(rows: Sequence[Row], results: Results, subject: str) -> str:
-    header = ["Row", "Work", subject, "Against", "Ratio", "Target", "Verdict"]
-    lines = [
-        [f"`{row.name}`", comparison.work, *comparison_cells(row, comparison, results)]
+    has_targets = any(c.target is not None for row in rows for c in row.comparisons)
+    width = None if has_targets else -1
+    header = ["Work", subject, "Against", "Result", "Target"][:width]
+    lines = (
+        [comparison.work, *comparison_cells(row, comparison, results)[:width], f"`{row.name}`"]
         for row in rows
         for comparison in row.comparisons
-    ]
-    has_targets = any(c.target is not None for row in rows for c in row.comparisons)
-    width = None if has_targets else -2
-    return markdown_table(header[:width], (line[:width] for line in lines))
+    )
+    return markdown_table([*header, "Row name"], lines)
 
 
 def client_table(rows: Sequence[Row], results: Results) -> str:
-    """What the client saw in the rows that are judged by server CPU."""
-    rows = [row for row in rows if any(c.metric == PER_CPU_SECOND for c in row.comparisons)]
-    names = list(dict.fromkeys(name for row in rows for name in row.probes))
-
-    def cell(row: Row, name: str) -> str:
-        rate, p99, busy = (results.find(row.name, name, m) for m in (PER_SECOND, P99, BUSY_PERCENT))
-        if not (rate and p99 and busy):
-            return ""
-        return f"{number(rate.median)} / {number(p99.median / 1000)} ms / {busy.median:.0f}%"
-
-    lines = ([f"`{row.name}`", *(cell(row, name) for name in names)] for row in rows)
-    return markdown_table(["Row", *names], lines)
+    """What the client saw in the rows that are judged by server CPU, one line for each figure."""
+    judged = [(row, c.work) for row in rows for c in row.comparisons if c.metric == PER_CPU_SECOND]
+    names = list(dict.fromkeys(name for row, _ in judged for name in row.probes))
+    lines = []
+    for row, work in judged:
+        for place, (label, metric, show) in enumerate(_CLIENT_FIGURES):
+            found = (results.find(row.name, name, metric) for name in names)
+            cells = (show(result.median) if result else "" for result in found)
+            lines.append(["" if place else work, label, *cells])
+    return markdown_table(["Work", "Figure", *("httpd" if n == OURS else n for n in names)], lines)
 
 
-def summary(rows: Sequence[Row], results: Results) -> str:
-    verdicts = []
-    for row in rows:
-        for comparison in row.comparisons:
-            found = results.compared(row.name, comparison)
-            if found and comparison.target is not None:
-                medians = {name: result.median for name, result in found.items()}
-                verdicts.append((row.name, comparison.is_met(medians)))
-    missed = ", ".join(dict.fromkeys(f"`{name}`" for name, met in verdicts if not met))
-    return (
-        f"Measured on: {'; '.join(results.machines())}. "
-        f"Targets met: {sum(1 for _, met in verdicts if met)} of {len(verdicts)}."
-        + (f" Rows with a miss: {missed}." if missed else "")
-    )
+def targets_met(rows: Sequence[Row], results: Results) -> str:
+    outcomes = [
+        comparison.is_met({name: result.median for name, result in found.items()})
+        for row in rows
+        for comparison in row.comparisons
+        if comparison.target is not None and (found := results.compared(row.name, comparison))
+    ]
+    return f"ukthreads meets {outcomes.count(True)} of the {len(outcomes)} targets measured."
 
 
 def fill_page(page: str, blocks: Mapping[str, str]) -> str:

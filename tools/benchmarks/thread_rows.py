@@ -6,6 +6,8 @@ from thread_probes import go, google
 
 SCHED = "//sched:sched_benchmark"
 C_API = "//tools/benchmarks:c_api_benchmark"
+OURS_BY_CONDITION = "ukthreads, condition"
+OURS_DEALT = "ukthreads, round robin"
 
 _CONTEXT = "//context:context_benchmark"
 _BOOST = f"{PEERS}:boost_benchmark"
@@ -15,8 +17,6 @@ _STATE_THREADS = f"{PEERS}:state_threads_benchmark"
 _FIBER = "Boost.Fiber"
 _ST = "State Threads"
 _OURS_IN_C = "ukthreads, C API"
-_OURS_BY_CONDITION = "ukthreads, condition"
-_OURS_DEALT = "ukthreads, round robin"
 
 THREAD_ROWS = (
     Row(
@@ -58,7 +58,7 @@ THREAD_ROWS = (
         "hand-off",
         {
             OURS: google(SCHED, "ChannelHandOff/1"),
-            _OURS_BY_CONDITION: google(SCHED, "ConditionHandOff/1"),
+            OURS_BY_CONDITION: google(SCHED, "ConditionHandOff/1"),
             "Go": go("ChannelHandOff"),
             _FIBER: google(_BOOST, "ChannelHandOff"),
             _ST: google(_STATE_THREADS, "ConditionHandOff"),
@@ -67,12 +67,12 @@ THREAD_ROWS = (
         (
             Comparison("Channel hand-off", NANOSECONDS, ("Go",), 0.5, (_FIBER,)),
             Comparison(
-                "Mutex and condition hand-off, against Go's channel",
+                "Condition variable hand-off (Go uses a channel)",
                 NANOSECONDS,
                 ("Go",),
                 0.5,
                 (_ST, "pthreads"),
-                subject=_OURS_BY_CONDITION,
+                subject=OURS_BY_CONDITION,
             ),
         ),
     ),
@@ -82,24 +82,27 @@ THREAD_ROWS = (
             OURS: google(SCHED, "UncontendedMutex"),
             "pthreads": google(_PTHREAD, "UncontendedMutex"),
         },
-        (Comparison("Uncontended mutex, lock and unlock", NANOSECONDS, ("pthreads",), 1.0),),
+        (Comparison("Lock and unlock a free mutex", NANOSECONDS, ("pthreads",), 1.0),),
     ),
     Row(
         "maybe-yield",
         {OURS: google(SCHED, "MaybeYield")},
-        (Comparison("MaybeYield with nothing waiting", NANOSECONDS, target=1.0),),
+        (Comparison("MaybeYield when no thread is waiting", NANOSECONDS, target=1.0),),
     ),
     Row(
         "tree",
         {
             OURS: google(SCHED, "Tree", cpus=2),
-            _OURS_DEALT: google(SCHED, "RoundRobinTree", cpus=2),
+            OURS_DEALT: google(SCHED, "RoundRobinTree", cpus=2),
             "Go": go("Tree", cpus=2),
         },
         (
-            Comparison("A tree of 1,111,111 threads, 2 CPUs", MILLISECONDS, ("Go",), 0.5),
+            Comparison("A tree of threads on 2 CPUs, placed locally", MILLISECONDS, ("Go",), 0.5),
             Comparison(
-                "The tree, placed by round robin", MILLISECONDS, ("Go",), subject=_OURS_DEALT
+                "A tree of threads on 2 CPUs, placed by default",
+                MILLISECONDS,
+                ("Go",),
+                subject=OURS_DEALT,
             ),
         ),
         rounds=3,
@@ -107,12 +110,12 @@ THREAD_ROWS = (
     Row(
         "uneven",
         {OURS: google(SCHED, "Uneven/2", cpus=2), "1 cpu_vp": google(SCHED, "Uneven/1", cpus=2)},
-        (Comparison("Uneven CPU-bound threads, 2 cpu_vps", PER_SECOND, ("1 cpu_vp",), 1.85),),
+        (Comparison("Uneven computing threads on 2 cpu_vps", PER_SECOND, ("1 cpu_vp",), 1.85),),
     ),
     Row(
         "million",
         {OURS: google(SCHED, "Parked/1000000")},
-        (Comparison("Memory of each of 1,000,000 parked threads", KIB_EACH, target=5.5),),
+        (Comparison("Memory of each of 1,000,000 waiting threads", KIB_EACH, target=5.5),),
         rounds=1,
     ),
     Row(
@@ -122,22 +125,22 @@ THREAD_ROWS = (
             "pthreads": google(_PTHREAD, "ContendedMutex", cpus=2),
             "Go": go("ContendedMutex", cpus=2),
         },
-        (Comparison("A mutex that 8 threads want, 2 CPUs", NANOSECONDS, ("pthreads", "Go")),),
+        (Comparison("A mutex that 8 threads want, on 2 CPUs", NANOSECONDS, ("pthreads", "Go")),),
     ),
     Row(
         "cross-hand-off",
         {
             OURS: google(SCHED, "ChannelHandOff/2", cpus=2),
-            _OURS_BY_CONDITION: google(SCHED, "ConditionHandOff/2", cpus=2),
+            OURS_BY_CONDITION: google(SCHED, "ConditionHandOff/2", cpus=2),
             "pthreads": google(_PTHREAD, "ConditionHandOff/2", cpus=2),
         },
         (
-            Comparison("Channel hand-off across 2 cpu_vps", NANOSECONDS, ("pthreads",)),
+            Comparison("Channel hand-off across 2 CPUs", NANOSECONDS, ("pthreads",)),
             Comparison(
-                "Condition hand-off across 2 cpu_vps",
+                "Condition variable hand-off across 2 CPUs",
                 NANOSECONDS,
                 ("pthreads",),
-                subject=_OURS_BY_CONDITION,
+                subject=OURS_BY_CONDITION,
             ),
         ),
     ),
@@ -180,5 +183,5 @@ MALLOC_ROWS = (
     _allocators("malloc-local", "malloc and free on one cpu_vp", "MallocFree/1", NANOSECONDS),
     _allocators("malloc-cross", "malloc, freed on another cpu_vp", "MallocFree/2", NANOSECONDS, 2),
     _allocators("malloc-spawn", "Spawn and join", "SpawnJoin", NANOSECONDS),
-    _allocators("malloc-tree", "The tree of threads", "Tree", MILLISECONDS, 2),
+    _allocators("malloc-tree", "A tree of threads", "Tree", MILLISECONDS, 2),
 )
