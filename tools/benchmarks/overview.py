@@ -1,4 +1,4 @@
-"""The table that opens docs/performance.md: a few kinds of work, each against its best peer."""
+"""The table that opens the performance page: a few kinds of work, each against its best peer."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
