@@ -46,7 +46,7 @@ void Chat(uk::Socket socket, Room& room) {
       const uk::CancelScope patience(absl::Seconds(10));
       if (stream.Write(line) < 0 || stream.Flush() < 0) break;
     }
-    shutdown(stream.fd(), SHUT_RDWR);  // Ends the loop below too.
+    shutdown(stream.fd(), SHUT_RDWR);  // Ends the reading loop too.
   });
   if (!writer.ok()) return;
 
@@ -71,9 +71,14 @@ absl::Status Serve(const char* address) {
   if (auto host = threads.Spawn([&] { Host(room); }); !host.ok()) return host.status();
   while (true) {
     auto client = listener->Accept();
-    if (!client.ok()) return client.status();
-    auto chat = [&room, socket = *std::move(client)]() mutable { Chat(std::move(socket), room); };
-    threads.Spawn(std::move(chat)).IgnoreError();
+    if (client.ok()) {
+      auto chat = [&room, socket = *std::move(client)]() mutable { Chat(std::move(socket), room); };
+      threads.Spawn(std::move(chat)).IgnoreError();  // A failure closes only this connection.
+    } else if (absl::IsResourceExhausted(client.status())) {
+      uk::Sleep(absl::Milliseconds(20));  // Out of descriptors or memory, for now.
+    } else {
+      return client.status();
+    }
   }
 }
 

@@ -1,14 +1,37 @@
-"""Runs the tutorial's programs as the tutorial describes them."""
+"""Runs the manual's programs as the manual describes them."""
 
+import os
 import re
+import resource
+import select
 import signal
 import socket
 import subprocess
+import time
 import unittest
+from pathlib import Path
 
 FOLDER = "docs/examples/"
 ANY_PORT = "127.0.0.1:0"
 LONG = "1h"  # A timeout that must not pass.
+ECHO_SERVERS = ["echo_server", "resting_server", "graceful_shutdown"]
+
+
+def cpu_seconds(process):
+    fields = Path(f"/proc/{process.pid}/stat").read_text().rpartition(")")[2].split()
+    return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
+
+
+def descriptors(process):
+    return len(os.listdir(f"/proc/{process.pid}/fd"))
+
+
+def address_space(process):
+    return int(Path(f"/proc/{process.pid}/statm").read_text().split()[0]) * resource.getpagesize()
+
+
+def lower_limit(process, kind, value):
+    resource.prlimit(process.pid, kind, (value, resource.getrlimit(kind)[1]))
 
 
 class Client:
@@ -28,15 +51,25 @@ class Client:
         self.socket.shutdown(socket.SHUT_WR)
         return self.replies.read()
 
+    def is_served(self):
+        try:
+            return self.ask("hello\n") != ""
+        except ConnectionError:
+            return False
+
 
 class ExamplesTest(unittest.TestCase):
-    def start(self, name, *arguments):
-        """Starts a server for the rest of the test. Returns its process and its port."""
+    def launch(self, name, *arguments):
+        """Starts a server for the rest of the test. Returns its process and its first line."""
         process = self.enterContext(
             subprocess.Popen([FOLDER + name, *arguments], stderr=subprocess.PIPE, text=True)
         )
         self.addCleanup(self.stop, process)
-        line = process.stderr.readline()
+        return process, process.stderr.readline()
+
+    def start(self, name, *arguments):
+        """The same on TCP. Returns its process and its port."""
+        process, line = self.launch(name, *arguments)
         found = re.fullmatch(r"listening on 127\.0\.0\.1:(\d+)\n", line)
         self.assertTrue(found, line)
         return process, int(found[1])
@@ -68,6 +101,63 @@ class ExamplesTest(unittest.TestCase):
             result = self.run_to_end("echo_server", address)
             self.assertEqual(result.returncode, 1)
             self.assertIn(cause, result.stderr)
+
+    def test_a_failed_send_ends_the_connection(self):
+        # On a Unix socket, a client that shuts down its reading makes only the server's sends fail.
+        for name in ECHO_SERVERS:
+            with self.subTest(name), socket.socket(socket.AF_UNIX) as client:
+                address = f"{name}-{os.urandom(8).hex()}"
+                self.launch(name, "unix:@" + address)
+                client.connect("\0" + address)
+                client.shutdown(socket.SHUT_RD)
+                client.sendall(b"hello")
+                hang_up = select.poll()
+                hang_up.register(client, select.POLLHUP)
+                self.assertTrue(hang_up.poll(30_000), "the server kept the connection")
+
+    def start_for_a_shortage(self, name):
+        server, port = self.start(name, "0" if name == "ticket_server" else ANY_PORT)
+        if address_space(server) > 1 << 40:  # Only a sanitizer's shadow memory is that large.
+            self.skipTest("a sanitizer needs descriptors and address space of its own")
+        return server, port
+
+    def test_a_server_waits_while_it_is_out_of_descriptors(self):
+        for name in [*ECHO_SERVERS, "chat_server", "ticket_server"]:
+            with self.subTest(name):
+                server, port = self.start_for_a_shortage(name)
+                clients = [Client(self, port)]
+                self.assertTrue(clients[0].is_served())
+                limit = descriptors(server) + 8
+                lower_limit(server, resource.RLIMIT_NOFILE, limit)
+                while descriptors(server) < limit:
+                    clients.append(Client(self, port))
+                    self.assertTrue(clients[-1].is_served())
+
+                waiting = Client(self, port)
+                before = cpu_seconds(server)
+                time.sleep(0.4)
+                self.assertLess(cpu_seconds(server) - before, 0.2, "the server spins")
+
+                for client in clients:
+                    client.finish()
+                self.assertTrue(waiting.is_served())
+                self.assertTrue(Client(self, port).is_served())
+
+    def test_a_server_turns_clients_away_while_it_is_out_of_stacks(self):
+        for name in ["echo_server", "graceful_shutdown", "ticket_server"]:
+            with self.subTest(name):
+                server, port = self.start_for_a_shortage(name)
+                first = Client(self, port)
+                self.assertTrue(first.is_served())
+                # Room for the heap to grow a little, but not for another batch of stacks.
+                lower_limit(server, resource.RLIMIT_AS, address_space(server) + (8 << 20))
+                self.assertFalse(all(Client(self, port).is_served() for _ in range(200)))
+                self.assertTrue(first.is_served())
+
+                resource.prlimit(
+                    server.pid, resource.RLIMIT_AS, resource.getrlimit(resource.RLIMIT_AS)
+                )
+                self.assertTrue(Client(self, port).is_served())
 
     def test_chat_sends_each_line_to_everyone_who_is_there(self):
         _, port = self.start("chat_server", ANY_PORT)

@@ -1,12 +1,15 @@
 // An echo server that stops accepting on SIGTERM or SIGINT, and gives its clients time to finish.
 
+#include <cerrno>
 #include <iostream>
 
 #include "uk/ukthreads.h"
 
 void Echo(uk::Socket& socket) {
   char data[4096];
-  for (ssize_t size; (size = socket.Recv(data)) > 0;) socket.Send({data, data + size});
+  for (ssize_t size; (size = socket.Recv(data)) > 0;) {
+    if (socket.Send({data, data + size}) != size) break;
+  }
   if (uk::CheckCancelled() != uk::WaitStatus::kOk) {
     const uk::CancelScope farewell(uk::CancelScope::Shielded{}, absl::Seconds(1));
     socket.Send("going down\n");
@@ -19,8 +22,9 @@ void AcceptUntilClosed(uk::Listener& listener, uk::ThreadGroup& clients) {
     if (client.ok()) {
       clients.Spawn([socket = *std::move(client)]() mutable { Echo(socket); }).IgnoreError();
     } else if (absl::IsResourceExhausted(client.status())) {
-      uk::Sleep(absl::Milliseconds(100));  // Out of descriptors, until a client leaves.
+      uk::Sleep(absl::Milliseconds(20));  // Out of descriptors or memory, for now.
     } else {
+      if (errno != EBADF) std::cerr << client.status() << '\n';  // EBADF is the listener's Close.
       return;
     }
   }

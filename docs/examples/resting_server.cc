@@ -25,7 +25,7 @@ absl::Status Serve(const char* address) {
     if (client.ok()) {
       uk::SpawnDetached(Echo(*std::move(client))).IgnoreError();
     } else if (absl::IsResourceExhausted(client.status())) {
-      return uk::RestUntil(absl::Milliseconds(20));  // Out of descriptors, for now.
+      return uk::RestUntil(absl::Milliseconds(20));  // Out of descriptors or memory, for now.
     } else if (!absl::IsDeadlineExceeded(client.status())) {
       return client.status();
     }

@@ -1,5 +1,6 @@
 // Answers each line with the next number, counting across all clients: ticket_server [PORT]
 
+#include <errno.h>
 #include <netinet/in.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -25,12 +26,25 @@ static void* Serve(void* stream) {
   return NULL;
 }
 
+// Linux reports from accept that a connection has failed while it was queued.
+static int IsFailedConnection(int error) {
+  return error == ECONNABORTED || error == EPROTO || error == ENOPROTOOPT || error == ENONET ||
+         error == ENETDOWN || error == ENETUNREACH || error == EHOSTDOWN || error == EHOSTUNREACH;
+}
+
 static void Accept(void* listener) {
-  for (int fd; (fd = uk_accept(*(int*)listener, NULL, NULL)) >= 0;) {
-    uk_stream* stream = uk_fdopen(fd);
-    if (uk_createThread(NULL, NULL, UK_DETACH, Serve, stream) != 0) uk_fclose(stream);
+  for (;;) {
+    const int fd = uk_accept(*(int*)listener, NULL, NULL);
+    if (fd >= 0) {
+      uk_stream* stream = uk_fdopen(fd);
+      if (uk_createThread(NULL, NULL, UK_DETACH, Serve, stream) != 0) uk_fclose(stream);
+    } else if (errno == EMFILE || errno == ENFILE || errno == ENOBUFS || errno == ENOMEM) {
+      uk_sleep(20000);  // Out of descriptors or memory: try again in 20 ms.
+    } else if (!IsFailedConnection(errno)) {
+      perror("accept");
+      return;
+    }
   }
-  perror("accept");
 }
 
 int main(int argc, char** argv) {
