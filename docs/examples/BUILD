@@ -5,6 +5,7 @@ CPP_EXAMPLES = [
     "echo_server",
     "fan_out",
     "graceful_shutdown",
+    "primes",
     "resting_server",
 ]
 

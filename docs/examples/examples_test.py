@@ -206,6 +206,11 @@ class ExamplesTest(unittest.TestCase):
         self.assertIn("DEADLINE_EXCEEDED", server.stderr.readline())
         self.assertEqual(server.wait(), 1)
 
+    def test_primes_computes_and_reads_on_one_cpu_vp(self):
+        result = subprocess.run([FOLDER + "primes"], input="\n", capture_output=True, text=True)
+        self.assertRegex(result.stdout, r"^found \d+ primes\n$")
+        self.assertEqual(result.returncode, 0, result.stderr)
+
     def test_tickets_count_across_clients(self):
         _, port = self.start("ticket_server", "0")
         clients = [Client(self, port) for _ in range(10)]
