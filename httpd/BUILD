@@ -1,4 +1,4 @@
-load("//tools:defs.bzl", "uk_binary", "uk_facade", "uk_library", "uk_test")
+load("//tools:defs.bzl", "uk_binary", "uk_facade", "uk_library", "uk_tests")
 
 uk_binary(
     name = "httpd",
@@ -127,33 +127,81 @@ uk_library(
         "internal/protocol/syntax.h",
         "internal/protocol/url.h",
     ],
-    visibility = ["//tests/httpd:__pkg__"],
+    visibility = ["//httpd/testing:__pkg__"],
     deps = ["@com_google_absl//absl/time"],
 )
 
-uk_test(
-    name = "protocol_test",
-    srcs = ["internal/protocol/protocol_test.cc"],
+uk_tests(
+    names = [
+        "internal/protocol/chunked_test",
+        "internal/protocol/conditional_test",
+        "internal/protocol/head_test",
+        "internal/protocol/output_test",
+        "internal/protocol/url_test",
+    ],
     tags = ["no_tsan"],  # One thread.
-    deps = [":protocol"],
+    deps = [
+        ":protocol",
+        "//httpd/testing:table",
+    ],
 )
 
-uk_test(
-    name = "server_test",
-    srcs = ["server_test.cc"],
+uk_tests(
+    names = ["internal/protocol/properties_test"],
+    tags = ["no_tsan"],
+    deps = ["//httpd/testing:properties"],
+)
+
+# Built and run by tools/fuzz.
+uk_binary(
+    name = "fuzzer",
+    testonly = True,
+    srcs = ["internal/protocol/fuzzer.cc"],
+    linkopts = ["-fsanitize=fuzzer"],
+    tags = ["manual"],
+    deps = ["//httpd/testing:properties"],
+)
+
+uk_tests(
+    names = [
+        "rest_test",
+        "server_test",
+    ],
     deps = [":http"],
 )
 
-uk_test(
-    name = "rest_test",
-    srcs = ["rest_test.cc"],
-    deps = [":http"],
-)
+# The real program, from outside. Under a sanitizer, the harness runs fewer of its forms.
+[
+    py_test(
+        name = name,
+        srcs = ["program/{}.py".format(name)],
+        data = data,
+        tags = tags,
+        deps = ["//httpd/testing:harness"],
+    )
+    for name, data, tags in [
+        ("connection_test", [], []),
+        ("files_test", [], []),
+        (
+            "operation_test",
+            ["//docs:httpd.md"],
+            [],
+        ),
+        (
+            "peers_test",
+            [
+                ":hello_example",
+                "@unpacked//:nginx",
+            ],
+            ["no_sanitizer"],
+        ),
+        ("proxy_test", [], []),
+    ]
+]
 
 uk_binary(
     name = "hello_example",
     testonly = True,
     srcs = ["hello_example.cc"],
-    visibility = ["//tests/httpd:__pkg__"],
     deps = [":http"],
 )

@@ -1,4 +1,5 @@
-// The library as a handler's author sees it. tests/httpd covers the program and its handlers.
+// The library as a handler's author sees it. The tests in program/ cover the program and its
+// handlers.
 
 #include "uk/httpd/server.h"
 

@@ -1,10 +1,10 @@
-#include "uk/tests/httpd/properties.h"
+#include "uk/httpd/testing/properties.h"
 
 #include "uk/httpd/internal/protocol/conditional.h"
 #include "uk/httpd/internal/protocol/date.h"
 #include "uk/httpd/internal/protocol/syntax.h"
 #include "uk/httpd/internal/protocol/url.h"
-#include "uk/tests/httpd/message.h"
+#include "uk/httpd/testing/message.h"
 
 namespace uk::http::testing {
 namespace {

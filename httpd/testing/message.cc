@@ -1,4 +1,4 @@
-#include "uk/tests/httpd/message.h"
+#include "uk/httpd/testing/message.h"
 
 #include <algorithm>
 

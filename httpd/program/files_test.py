@@ -194,13 +194,14 @@ class Transfers(Case):
         self.write("new", b"new").replace(path)
         self.assertTrue(peer.rest() == bytes(20 << 20))
 
-    def test_clients_that_leave_during_a_reply_do_not_kill_the_server(self):
+    def test_clients_that_leave_during_a_reply_are_dropped_and_the_server_goes_on(self):
         self.write_sparse("big", 200 << 20)
-        server = self.start()
+        server = self.start("--metrics_path=/metrics")
         for _ in range(10):
             server.connect().ask("/big").close()
             server.connect().ask("/f").ask("/f").ask("/f").close()
-        self.expect(server.get("/f"), 200)
+        self.expect(server.get("/f"), 200, b"0123456789")
+        wait_until(lambda: server.metric("httpd_connections_open") == 1)
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-#include "uk/tests/httpd/generator.h"
+#include "uk/httpd/testing/generator.h"
 
 #include "uk/httpd/internal/protocol/date.h"
 #include "uk/httpd/internal/protocol/syntax.h"

@@ -1,7 +1,7 @@
 // A whole message as one parser or another understood it, in a form that can be compared.
 
-#ifndef UK_TESTS_HTTPD_MESSAGE_H_
-#define UK_TESTS_HTTPD_MESSAGE_H_
+#ifndef UK_HTTPD_TESTING_MESSAGE_H_
+#define UK_HTTPD_TESTING_MESSAGE_H_
 
 #include <cstddef>
 #include <string>
@@ -40,4 +40,4 @@ Message ParseWithLlhttp(Kind kind, std::string_view wire);
 
 }  // namespace uk::http::testing
 
-#endif  // UK_TESTS_HTTPD_MESSAGE_H_
+#endif  // UK_HTTPD_TESTING_MESSAGE_H_

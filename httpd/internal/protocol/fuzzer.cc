@@ -4,7 +4,7 @@
 #include <cstdlib>
 #include <fstream>
 
-#include "uk/tests/httpd/properties.h"
+#include "uk/httpd/testing/properties.h"
 
 namespace {
 

@@ -1,7 +1,7 @@
 // Seeded input for the parsers: for the property tests, and as the fuzzers' first corpus.
 
-#ifndef UK_TESTS_HTTPD_GENERATOR_H_
-#define UK_TESTS_HTTPD_GENERATOR_H_
+#ifndef UK_HTTPD_TESTING_GENERATOR_H_
+#define UK_HTTPD_TESTING_GENERATOR_H_
 
 #include <cstdint>
 #include <initializer_list>
@@ -40,4 +40,4 @@ class Generator {
 
 }  // namespace uk::http::testing
 
-#endif  // UK_TESTS_HTTPD_GENERATOR_H_
+#endif  // UK_HTTPD_TESTING_GENERATOR_H_

@@ -1,7 +1,7 @@
-#include "uk/tests/httpd/properties.h"
+#include "uk/httpd/testing/properties.h"
 
 #include "gtest/gtest.h"
-#include "uk/tests/httpd/message.h"
+#include "uk/httpd/testing/message.h"
 
 namespace uk::http::testing {
 namespace {

@@ -1,14 +1,14 @@
 // What must hold of each parser for any input at all. The property tests and the fuzzers both
 // check these.
 
-#ifndef UK_TESTS_HTTPD_PROPERTIES_H_
-#define UK_TESTS_HTTPD_PROPERTIES_H_
+#ifndef UK_HTTPD_TESTING_PROPERTIES_H_
+#define UK_HTTPD_TESTING_PROPERTIES_H_
 
 #include <span>
 #include <string>
 #include <string_view>
 
-#include "uk/tests/httpd/generator.h"
+#include "uk/httpd/testing/generator.h"
 
 namespace uk::http::testing {
 
@@ -22,4 +22,4 @@ std::span<const Property> Properties();
 
 }  // namespace uk::http::testing
 
-#endif  // UK_TESTS_HTTPD_PROPERTIES_H_
+#endif  // UK_HTTPD_TESTING_PROPERTIES_H_
