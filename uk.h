@@ -64,7 +64,7 @@ typedef struct uk_options {
   int pin_cpu_vps;      // Non-zero binds cpu_vp i to the i-th CPU of the affinity mask.
   int reactor;          // One of UK_REACTOR_*.
   int offload_threads;  // The most kernel threads that uk_offload uses. Default: 16.
-  // Non-zero keeps a busy cpu_vp on io_uring from sleeping up to 200 microseconds to gather a
+  // Non-zero keeps a busy cpu_vp on io_uring from sleeping up to 300 microseconds to gather a
   // batch.
   int no_batch_arrivals;
   // In place of `spin`, for one operation. Negative means no retries.

@@ -80,11 +80,16 @@ class LayeringTest(unittest.TestCase):
         needed = reachable("//sync:cpu_vp_locks", self.graph)
         self.assertEqual({part_of(label) for label in needed}, {"sync", "arch"})
 
-    def test_httpd_and_the_examples_use_only_the_public_api(self):
-        private = re.compile(r'#include "uk/(?!httpd/)(\w+/)?internal/|\buk::internal::')
-        sources = [*ROOT.glob("httpd/**/*.[ch]*"), *ROOT.glob("docs/examples/**/*.[ch]*")]
-        self.assertTrue(sources)
-        self.assertEqual([path for path in sources if private.search(path.read_text())], [])
+    def test_another_component_sees_only_the_public_libraries_and_the_interface(self):
+        scope = " + ".join(f"//{name}/..." for name in COMPONENTS)
+        libraries = f'attr(testonly, 0, kind("cc_library|cc_view", {scope}))'
+        public = {f"//{name}:{name}" for name in COMPONENTS if name != "httpd"}
+        public |= {"//sync:cpu_vp_locks", "//syscalls:interpose"}
+        interfaces = {f"//{name}:interface" for name in ["arch", "sync", "sched", "reactor"]}
+        for user, expected in {"syscalls": public | interfaces, "httpd": public}.items():
+            visible = query(f"visible(//{user}, {libraries}) - //{user}/... - //httpd/...").split()
+            with self.subTest(user):
+                self.assertEqual(set(visible), {name for name in expected if part_of(name) != user})
 
     def test_a_component_states_a_version_for_each_sibling_that_it_depends_on(self):
         for component in COMPONENTS:

@@ -27,7 +27,7 @@ class TidyTest(unittest.TestCase):
             arguments = ["clang++", "-std=c++20", "-c", name]
             commands.append({"directory": str(folder), "file": name, "arguments": arguments})
         (folder / "compile_commands.json").write_text(json.dumps(commands))
-        command = [ROOT / "tools/tidy.py", *sources]
+        command = [ROOT / "tools/lib/tidy.py", *sources]
         return subprocess.run(command, cwd=folder, capture_output=True, text=True)
 
     def test_each_fault_is_reported_in_its_own_file(self):

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from checkout import component_versions, folder_of, project_version, query, run
+from lib.checkout import component_versions, folder_of, project_version, query, run
 
 RUNTIME = "ukthreads"
 # It replaces libc's functions, so a program must get it only by asking.

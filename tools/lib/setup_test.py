@@ -34,8 +34,9 @@ STAND_INS = {
 class SetupTest(unittest.TestCase):
     def setUp(self):
         self.state = Path(self.enterContext(tempfile.TemporaryDirectory()))
-        shutil.copy(Path(__file__).with_name("setup"), self.state)
-        (self.state / "packages.sh").write_text(PACKAGES)
+        shutil.copy(Path(__file__).parents[1] / "setup", self.state)
+        (self.state / "lib").mkdir()
+        (self.state / "lib/packages.sh").write_text(PACKAGES)
         (self.state / "os-release").write_text('ID=debian\nVERSION_ID="12"\n')
         (self.state / "calls").touch()
         for name, body in STAND_INS.items():

@@ -1,4 +1,4 @@
-"""What the commands in this folder ask of the checkout."""
+"""What the commands in tools/ ask of the checkout."""
 
 import re
 import subprocess
@@ -6,7 +6,7 @@ import sys
 from pathlib import Path
 from typing import NoReturn
 
-ROOT = Path(__file__).resolve().parent.parent
+ROOT = Path(__file__).resolve().parents[2]
 
 
 def fail(message: str) -> NoReturn:
