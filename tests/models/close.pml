@@ -1,4 +1,4 @@
-// A rest against Cancel and Close: rest_record.cc in sched/internal, sync/internal/parker.cc,
+// A rest against Cancel and Close: sched/internal/thread/rest_record.cc, sync/internal/parker.cc,
 // syscalls/rest.cc, and Retire and Use in syscalls/internal/descriptor.cc.
 //
 // A thread rests on a descriptor again and again, and may end once a rest has been cancelled or

@@ -1,5 +1,5 @@
-// Keeping a lookout: GoOnDuty, GoOffDuty, CallLookouts and AddMover of sched/internal/cpu_vp/rescue.cc,
-// and their places in idle.cc. What a look does is in rescue.pml.
+// Keeping a lookout: GoOnDuty, GoOffDuty, CallLookouts and AddMover of
+// sched/internal/cpu_vp/rescue.cc, and their places in idle.cc. What a look does is in rescue.pml.
 //
 // The members of one set find work, run it and go idle, any number of times. Either there are four
 // and a mover lives all along, or there are three and up to two movers come and go. Any sleep may

@@ -1,5 +1,6 @@
 // Taking work from a cpu_vp that is held up: LookIfDue and RescueIfHeldUp of
-// sched/internal/cpu_vp/rescue.cc, depot.h, depot.cc, the Deposit of roaming.cc, and the loop of idle.cc.
+// sched/internal/cpu_vp/rescue.cc, depot.h, depot.cc, the Deposit of roaming.cc, and the loop of
+// idle.cc.
 //
 // There are three cpu_vps, and two threads rest on the first: one on a timer, one on a watch. The
 // first is in a third thread, which may never return. Either both rests can end, and each thread

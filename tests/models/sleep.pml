@@ -1,5 +1,5 @@
-// The dispatcher's sleep handshake, and waking a thief: sched/internal/cpu_vp/idle.cc, balance.cc, the
-// StartThreads of dispatcher.cc, and the Post and Share of cpu_vp.cc.
+// The dispatcher's sleep handshake, and waking a thief: sched/internal/cpu_vp/idle.cc, balance.cc,
+// the StartThreads of dispatcher.cc, and the Post and Share of cpu_vp.cc.
 //
 // There are three cpu_vps. The last runs a thread that never yields. It wakes or creates two
 // threads; or one, while a timer may end a sleep; or one, and then stops the scheduler. The other

@@ -1,7 +1,8 @@
 """gdb commands for user threads, in a live process or a core file.
 
 Load them with `source ukthreads.py`; `help uk` lists them. They only read the process, and need
-its symbol table but no debug information: sched/internal/cpu_vp/debugger_layout.cc says where things are.
+its symbol table but no debug information: sched/internal/cpu_vp/debugger_layout.cc says where
+things are.
 """
 
 import bisect
