@@ -1,7 +1,6 @@
 """The project's C++ rules: one place for the language level, warnings and include paths."""
 
 load("@rules_cc//cc:defs.bzl", "cc_binary", "cc_library", "cc_test")
-load("//tools/bazel:view.bzl", "cc_view")
 
 _WARNINGS = select({
     "//tools/bazel:strict": ["-Wall", "-Wextra", "-Wno-missing-field-initializers", "-Werror"],
@@ -45,14 +44,22 @@ def uk_library(name, srcs = [], deps = [], copts = [], speed_copts = [], **kwarg
 def uk_facade(name, parts, shown = [], **kwargs):
     """A library for other packages: all of `parts`, without their internal headers.
 
+    Only this project's own builds hide the headers. List the target in tools/bazel/views/BUILD.
+
     Args:
       name: The target's name.
       parts: Libraries of this package.
       shown: The internal headers that its users need after all, since those they include do.
       **kwargs: Passed to cc_library.
     """
-    cc_view(name = name + "_view", deps = parts, shown = shown)
-    cc_library(name = name, deps = [name + "_view"], **kwargs)
+    views = "//tools/bazel/views:"
+    cc_library(name = name + "_whole", deps = parts, visibility = [views + "__pkg__"])
+    native.filegroup(name = name + "_shown", srcs = shown, visibility = [views + "__pkg__"])
+    deps = select({
+        "//tools/bazel:strict": ["%s%s/%s" % (views, native.package_name(), name)],
+        "//conditions:default": [name + "_whole"],
+    })
+    cc_library(name = name, deps = deps, **kwargs)
 
 def uk_binary(name, srcs = [], deps = [], copts = [], **kwargs):
     """A program, in C11 if its sources are C and otherwise in C++20."""

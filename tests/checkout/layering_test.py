@@ -24,7 +24,7 @@ COMPONENTS = sorted(LAYERS.keys() - {RUNTIME})
 
 
 def part_of(label):
-    repository, path = label.split("//")
+    repository, path = label.replace("tools/bazel/views:", "").split("//")
     return repository or re.split("[/:]", path)[0] or RUNTIME
 
 
@@ -66,6 +66,13 @@ class LayeringTest(unittest.TestCase):
         ]
         self.assertEqual(forbidden, [])
 
+    def test_a_components_tests_need_no_component_above_it(self):
+        for name in COMPONENTS:
+            needed = set(map(part_of, query(f"kind(cc_.*, deps(//{name}/...))").split()))
+            with self.subTest(name):
+                self.assertIn(name, needed)
+                self.assertEqual(needed & {*COMPONENTS, "tests"} - reachable(name, LAYERS), set())
+
     def test_bazel_shows_a_component_only_those_below_it(self):
         libraries = [name for name in COMPONENTS if name != "httpd"]
         scope = " + ".join(f"//{name}/..." for name in libraries)
@@ -82,7 +89,7 @@ class LayeringTest(unittest.TestCase):
 
     def test_another_component_sees_only_the_public_libraries_and_the_interface(self):
         scope = " + ".join(f"//{name}/..." for name in COMPONENTS)
-        libraries = f'attr(testonly, 0, kind("cc_library|cc_view", {scope}))'
+        libraries = f'attr(testonly, 0, kind(cc_library, {scope}))'
         public = {f"//{name}:{name}" for name in COMPONENTS if name != "httpd"}
         public |= {"//sync:cpu_vp_locks", "//syscalls:interpose"}
         interfaces = {f"//{name}:interface" for name in ["arch", "sync", "sched", "reactor"]}

@@ -53,6 +53,11 @@ class BazelConsumerTest(ConsumerTest):
         self.open_workspace("context_only", archive, modules=[])
         self.bazel_test("//:generator_test")
 
+        # Like the rules_cc of Bazel 7 and earlier, this one has no cc/common.
+        rules = shutil.copytree(self.scratch / "output/external/rules_cc", self.scratch / "rules")
+        shutil.rmtree(rules / "cc/common")
+        self.bazel("build", "--nobuild", f"--override_repository=rules_cc={rules}", "//...")
+
     def test_sync_works_from_its_archive_with_pthreads_and_the_consumers_abseil(self):
         archive = self.package("sync")
         self.assertEqual(self.folders_in(archive), {"arch", "sync", "tools"})

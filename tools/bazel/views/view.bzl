@@ -11,16 +11,18 @@ def _internal_name(header, package):
     return "internal/" + rest if found else None
 
 def _view(ctx):
-    whole = cc_common.merge_cc_infos(cc_infos = [part[CcInfo] for part in ctx.attr.deps])
+    whole = ctx.attr.whole[CcInfo]
     context = whole.compilation_context
-    names = {header: _internal_name(header, ctx.label.package) for header in context.headers.to_list()}
-    for name in ctx.attr.shown:
+    package = ctx.attr.whole.label.package
+    names = {header: _internal_name(header, package) for header in context.headers.to_list()}
+    shown = [_internal_name(header, package) for header in ctx.files.shown]
+    for name in shown:
         if name not in names.values():
             fail("%s is not a header of any of the parts" % name)
     return [CcInfo(
         compilation_context = cc_common.create_compilation_context(
             defines = context.defines,
-            headers = depset([file for file, name in names.items() if not name or name in ctx.attr.shown]),
+            headers = depset([file for file, name in names.items() if not name or name in shown]),
             includes = context.includes,
             quote_includes = context.quote_includes,
             system_includes = context.system_includes,
@@ -33,7 +35,19 @@ def _view(ctx):
 cc_view = rule(
     implementation = _view,
     attrs = {
-        "deps": attr.label_list(providers = [CcInfo], doc = "The parts."),
-        "shown": attr.string_list(doc = "Those of this package's internal headers that stay."),
+        "shown": attr.label(doc = "Those of its package's internal headers that stay."),
+        "whole": attr.label(providers = [CcInfo], doc = "A library of all the parts."),
     },
 )
+
+# buildifier: disable=unnamed-macro
+def views(facades):
+    """Declares the view of each `PACKAGE:NAME`, as `PACKAGE/NAME`."""
+    for facade in facades:
+        cc_view(
+            name = facade.replace(":", "/"),
+            shown = "//%s_shown" % facade,
+            tags = ["manual"],  # An archive lacks the higher components.
+            visibility = ["//%s:__pkg__" % facade.partition(":")[0]],
+            whole = "//%s_whole" % facade,
+        )

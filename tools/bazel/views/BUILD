@@ -1,0 +1,17 @@
+load(":view.bzl", "views")
+
+# One for each uk_facade. They are in a package of their own so that a dependent's build never loads
+# view.bzl, which needs a newer rules_cc than Bazel 7 has by default.
+views([
+    "arch:arch",
+    "arch:interface",
+    "httpd:http",
+    "reactor:interface",
+    "reactor:reactor",
+    "sched:interface",
+    "sched:sched",
+    "sync:interface",
+    "sync:sync",
+    "syscalls:interpose",
+    "syscalls:syscalls",
+])
