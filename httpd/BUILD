@@ -170,6 +170,12 @@ uk_tests(
     deps = [":http"],
 )
 
+uk_tests(
+    names = ["memory_test"],
+    tags = ["no_sanitizer"],  # They have their own operator new.
+    deps = [":http"],
+)
+
 # The real program, from outside. Under a sanitizer, the harness runs fewer of its forms.
 [
     py_test(

@@ -101,6 +101,8 @@ class Relay {
         heard_anything_ = true;
       } else if (size < 0 && ShouldWaitOn(errno)) {
         deadline = timeout_.FromNow();
+      } else if (size < 0 && errno == ENOMEM) {
+        return kExhausted;
       } else {
         return size < 0 && (errno == ETIMEDOUT || errno == ECANCELED) ? kSlow : kClosed;
       }

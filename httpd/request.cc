@@ -57,6 +57,9 @@ absl::StatusOr<std::string_view> Request::Read() {
       return Refuse(body_.refusal());
     case ETIMEDOUT:
       return Refuse({408, "the body did not arrive in time"});
+    case ENOMEM:
+      can_skip_body_.store(false, std::memory_order_relaxed);
+      return absl::ResourceExhaustedError("there is no memory for the request's body");
     default:
       return Refuse({400, "the body ended early"});
   }

@@ -157,6 +157,8 @@ Refusal Connection::ReadHead(Request& request) {
     if (deadline.is_never()) deadline = site_.policy.head_timeout.FromNow();
     if (const ssize_t size = wire.Fill(deadline); size < 0 && errno == ETIMEDOUT) {
       refusal = {408, "the head did not arrive in time"};
+    } else if (size < 0 && errno == ENOMEM) {
+      refusal = {503, "there is no memory for the head"};
     } else if (size <= 0) {
       refusal = {400, "the head ended early"};
     }
