@@ -1,5 +1,6 @@
 """Runs the manual's programs as the manual describes them."""
 
+import ctypes
 import os
 import re
 import resource
@@ -13,6 +14,7 @@ from pathlib import Path
 
 FOLDER = "docs/examples/"
 ANY_PORT = "127.0.0.1:0"
+PIDFD_GETFD = 438
 LONG = "1h"  # A timeout that must not pass.
 ECHO_SERVERS = ["echo_server", "resting_server", "graceful_shutdown"]
 
@@ -205,6 +207,22 @@ class ExamplesTest(unittest.TestCase):
         self.assertEqual(client.replies.read(), "going down\n")
         self.assertIn("DEADLINE_EXCEEDED", server.stderr.readline())
         self.assertEqual(server.wait(), 1)
+
+    def test_a_server_whose_listener_breaks_says_so_and_ends(self):
+        server, _ = self.start("graceful_shutdown", ANY_PORT, LONG)
+        handle = os.pidfd_open(server.pid)
+        self.addCleanup(os.close, handle)
+        for link in Path(f"/proc/{server.pid}/fd").iterdir():
+            if os.readlink(link).startswith("socket:"):
+                copy = ctypes.CDLL(None).syscall(PIDFD_GETFD, handle, int(link.name), 0)
+                if copy < 0:
+                    self.skipTest("pidfd_getfd is not allowed")
+                with socket.socket(fileno=copy) as taken:
+                    if taken.getsockopt(socket.SOL_SOCKET, socket.SO_ACCEPTCONN):
+                        taken.shutdown(socket.SHUT_RD)
+                        break
+        self.assertEqual(server.wait(60), 1)
+        self.assertIn("INVALID_ARGUMENT", server.stderr.read())
 
     def test_primes_computes_and_reads_on_one_cpu_vp(self):
         result = subprocess.run([FOLDER + "primes"], input="\n", capture_output=True, text=True)

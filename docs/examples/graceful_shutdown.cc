@@ -1,6 +1,9 @@
 // An echo server that stops accepting on SIGTERM or SIGINT, and gives its clients time to finish.
 
+#include <unistd.h>
+
 #include <cerrno>
+#include <csignal>
 #include <iostream>
 
 #include "uk/ukthreads.h"
@@ -16,16 +19,18 @@ void Echo(uk::Socket& socket) {
   }
 }
 
-void AcceptUntilClosed(uk::Listener& listener, uk::ThreadGroup& clients) {
+absl::Status AcceptUntilClosed(uk::Listener& listener, uk::ThreadGroup& clients) {
   while (true) {
     auto client = listener.Accept();
     if (client.ok()) {
       clients.Spawn([socket = *std::move(client)]() mutable { Echo(socket); }).IgnoreError();
     } else if (absl::IsResourceExhausted(client.status())) {
       uk::Sleep(absl::Milliseconds(20));  // Out of descriptors or memory, for now.
+    } else if (errno == EBADF) {
+      return absl::OkStatus();  // The listener has been closed.
     } else {
-      if (errno != EBADF) std::cerr << client.status() << '\n';  // EBADF is the listener's Close.
-      return;
+      kill(getpid(), SIGTERM);  // A server that cannot accept must not stay up.
+      return client.status();
     }
   }
 }
@@ -38,15 +43,16 @@ absl::Status Serve(const char* address, absl::Duration grace) {
   std::cerr << "listening on " << listener->local_address().ToString() << '\n';
 
   uk::ThreadGroup clients;
-  auto acceptor = uk::Spawn([&] { AcceptUntilClosed(*listener, clients); });
+  auto acceptor = uk::Spawn([&] { return AcceptUntilClosed(*listener, clients); });
   if (!acceptor.ok()) return acceptor.status();
 
   stop->Wait();
   listener->Close();
-  acceptor->Join();
+  absl::Status status = acceptor->Join();
   std::cerr << "waiting for " << clients.size() << " client(s)\n";
   const uk::CancelScope scope(grace);
-  return clients.Join();
+  status.Update(clients.Join());
+  return status;
 }
 
 int main(int argc, char** argv) {
