@@ -1,4 +1,4 @@
-load("//tools:defs.bzl", "uk_facade", "uk_library", "uk_test")
+load("//tools:defs.bzl", "uk_facade", "uk_library", "uk_test", "uk_tests")
 
 uk_facade(
     name = "reactor",
@@ -99,4 +99,18 @@ uk_test(
     size = "small",
     srcs = ["internal/backends/batching_test.cc"],
     deps = [":backends"],
+)
+
+uk_tests(
+    names = [
+        "runtime_options_test",
+        "runtime_test",
+    ],
+    deps = [
+        ":reactor",
+        "//reactor/testing:runtime_fixture",
+        "//reactor/testing:user_threads",
+        "//sched",
+        "//sync",
+    ],
 )
