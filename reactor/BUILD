@@ -82,6 +82,7 @@ uk_library(
         "internal/backends/readiness_backend.h",
         "internal/backends/runtime_fd.h",
     ],
+    visibility = ["//reactor/testing:__pkg__"],
     deps = [
         "//arch",
         "//arch:interface",
@@ -101,16 +102,58 @@ uk_test(
     deps = [":backends"],
 )
 
+uk_test(
+    name = "runtime_fd_test",
+    size = "small",
+    srcs = ["internal/backends/runtime_fd_test.cc"],
+    deps = [
+        ":backends",
+        "//reactor/testing:syscall_hook",
+    ],
+)
+
+uk_test(
+    name = "backend_test",
+    srcs = [
+        "internal/backends/backend_test.cc",
+        "internal/backends/epoll_backend_test.cc",
+        "internal/backends/uring_backend_test.cc",
+    ],
+    deps = [
+        ":backends",
+        "//reactor/testing:backend_fixture",
+        "//reactor/testing:fd_pair",
+        "//reactor/testing:runtime_fixture",
+        "//reactor/testing:syscall_hook",
+    ],
+)
+
+TEST_DEPS = [
+    ":backends",
+    ":core",
+    "//reactor/testing:fd_pair",
+    "//reactor/testing:runtime_fixture",
+    "//reactor/testing:syscall_hook",
+    "//reactor/testing:user_threads",
+    "//sched",
+    "//sched/testing:helpers",
+    "//sync",
+]
+
 uk_tests(
     names = [
+        "internal/io_wait_test",
+        "internal/reactive_vp_test",
+        "internal/watch_set_test",
         "runtime_options_test",
         "runtime_test",
     ],
-    deps = [
-        ":reactor",
-        "//reactor/testing:runtime_fixture",
-        "//reactor/testing:user_threads",
-        "//sched",
-        "//sync",
-    ],
+    deps = TEST_DEPS,
+)
+
+uk_test(
+    name = "reactor_core_test",
+    srcs = ["internal/reactor_core_test.cc"],
+    linkopts = ["-Wl,--wrap=io_uring_queue_init_params"],
+    deps = TEST_DEPS,
 )

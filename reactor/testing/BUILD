@@ -30,3 +30,21 @@ uk_library(
     linkopts = ["-Wl,--wrap=syscall"],
     alwayslink = True,
 )
+
+uk_library(
+    name = "fd_pair",
+    hdrs = ["fd_pair.h"],
+    visibility = ["//reactor:__pkg__"],
+    deps = ["@com_google_googletest//:gtest"],
+)
+
+uk_library(
+    name = "backend_fixture",
+    hdrs = ["backend_fixture.h"],
+    visibility = ["//reactor:__pkg__"],
+    deps = [
+        ":user_threads",
+        "//reactor:backends",
+        "@com_google_googletest//:gtest",
+    ],
+)
