@@ -142,6 +142,7 @@ TEST_DEPS = [
 
 uk_tests(
     names = [
+        "internal/cpu_vp_poller_test",
         "internal/io_wait_test",
         "internal/reactive_vp_test",
         "internal/watch_set_test",

@@ -221,6 +221,24 @@ TEST_P(UringBackendTest, AWaitDoesNotSleepOnWhatPrepareHasCollected) {
   EXPECT_EQ(finished.size(), polls.size());
 }
 
+// The kernel then ends the poll that watches the eventfd.
+TEST_P(UringBackendTest, InterruptsStillWorkAfterTheCompletionQueueHasOverflowed) {
+  backend = internal::MakeUringBackend(2, /*batches=*/false, /*rings=*/1).value();
+  const FdPair fds = FdPair::Sockets();
+  std::array<IoRequest, 18> polls;  // The queue holds 16.
+  for (IoRequest& request : polls) Start(request = {.fd = fds.near, .flags = POLLIN});
+  ASSERT_TRUE(StaysPending(polls[0]));
+  fds.Feed();
+  backend->Interrupt();
+  for (const IoRequest& request : polls) EXPECT_EQ(EventsOf(request), POLLIN);
+  EXPECT_TRUE(Sleeps());
+
+  const Deadline patience = kPatience;
+  backend->Interrupt();
+  Round(patience);
+  EXPECT_FALSE(patience.HasPassed());
+}
+
 TEST_P(UringBackendTest, ALingerWaitsForOneCompletionMoreThanItHasSends) {
   const FdPair fds = FdPair::Sockets();
   long awaited = 0;
