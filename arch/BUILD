@@ -1,5 +1,5 @@
 load("@rules_cc//cc:defs.bzl", "cc_library")
-load("//tools:defs.bzl", "uk_binary", "uk_facade", "uk_library", "uk_test")
+load("//tools:defs.bzl", "uk_binary", "uk_facade", "uk_library", "uk_test", "uk_tests")
 
 # The internal headers that public ones include.
 INLINE = ["internal/instructions.h"]
@@ -64,16 +64,21 @@ filegroup(
     name = "headers",
     testonly = True,
     srcs = glob(["**/*.h"]),
-    visibility = ["//tests/sync:__pkg__"],
+    visibility = ["//sync:__pkg__"],
 )
 
 # The bare switch tells the sanitizers nothing.
 uk_test(
-    name = "arch_test",
-    srcs = ["arch_test.cc"],
+    name = "switch_test",
+    srcs = ["switch_test.cc"],
     optimize = True,
     tags = ["no_sanitizer"],
-    deps = [":arch"],
+    deps = [":core"],
+)
+
+uk_tests(
+    ["internal/fatal_test"],
+    deps = [":core"],
 )
 
 # Without the C start-up files, whose own notes would decide the outcome.

@@ -31,7 +31,7 @@ uk_test(
     srcs = ["context_test.cc"],
     copts = ["-fno-omit-frame-pointer"],
     optimize = True,
-    visibility = ["//tests/sync:__pkg__"],
+    visibility = ["//tests/valgrind:__pkg__"],
     deps = [":context"],
 )
 

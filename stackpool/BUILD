@@ -1,4 +1,4 @@
-load("//tools:defs.bzl", "uk_benchmark", "uk_library", "uk_test")
+load("//tools:defs.bzl", "uk_benchmark", "uk_library", "uk_tests")
 
 uk_library(
     name = "stackpool",
@@ -33,11 +33,11 @@ uk_benchmark(
     deps = [":stackpool"],
 )
 
-uk_test(
-    name = "stackpool_test",
-    srcs = [
-        "overflow_reporter_test.cc",
-        "stack_pool_test.cc",
+uk_tests(
+    [
+        "overflow_reporter_test",
+        "stack_cache_test",
+        "stack_pool_test",
     ],
     deps = [
         ":stackpool",

@@ -10,7 +10,6 @@
 #include <unistd.h>
 
 #include <algorithm>
-#include <atomic>
 #include <cstring>
 #include <fstream>
 #include <functional>
@@ -260,42 +259,6 @@ TEST_P(EitherGuard, PrefilledStacksStayMapped) {
   for (const Stack stack : AcquireMany(*pool, 400)) pool->Release(stack);
   pool->Trim();
   EXPECT_EQ(pool->stats().mapped, mapped);
-}
-
-TEST_P(EitherGuard, StaysBoundedWhenOneCacheAcquiresAndAnotherReleases) {
-  StackCache creator(*pool_), finisher(*pool_);
-  for (int i = 0; i < 20'000; ++i) finisher.Release(creator.Acquire().value());
-  EXPECT_LE(pool_->stats().mapped, 4 * kChunk);
-  creator.Flush();
-  finisher.Flush();
-  EXPECT_EQ(pool_->stats().in_use, 0);
-}
-
-TEST_P(EitherGuard, CacheTradesAnUnusedStackForTheLastReleased) {
-  StackCache cache(*pool_);
-  const std::vector<Stack> stacks = AcquireMany(*pool_, 2);
-  EXPECT_EQ(cache.TradeForWarmest(stacks[0]).data(), stacks[0].data());
-  cache.Release(stacks[1]);
-  EXPECT_EQ(cache.TradeForWarmest(stacks[0]).data(), stacks[1].data());
-  EXPECT_EQ(cache.Acquire().value().data(), stacks[0].data());
-}
-
-TEST_P(EitherGuard, NoStackHasTwoUsers) {
-  const auto work = [&](std::byte mark) {
-    StackCache cache(*pool_);
-    for (int round = 0; round < 20; ++round) {
-      std::vector<Stack> stacks;
-      for (int i = 0; i < 100; ++i) stacks.emplace_back(cache.Acquire().value()).back() = mark;
-      for (const Stack stack : stacks) {
-        ASSERT_EQ(stack.back(), mark);
-        cache.Release(stack);
-      }
-    }
-  };
-  std::thread other(work, std::byte{1});
-  work(std::byte{2});
-  other.join();
-  EXPECT_EQ(pool_->stats().in_use, 0);
 }
 
 }  // namespace

@@ -1,4 +1,4 @@
-load("//tools:defs.bzl", "uk_benchmark", "uk_facade", "uk_library", "uk_test")
+load("//tools:defs.bzl", "uk_benchmark", "uk_facade", "uk_library", "uk_test", "uk_tests")
 
 # The internal headers that public ones include.
 INLINE = [
@@ -155,23 +155,89 @@ uk_library(
     ],
 )
 
-filegroup(
-    name = "headers",
-    testonly = True,
-    srcs = glob(["**/*.h"]),
-    visibility = ["//tests/sync:__pkg__"],
+SUBJECTS = [
+    "cancel_scope_test",
+    "channel_test",
+    "condition_variable_test",
+    "deadline_test",
+    "event_test",
+    "internal/parker_test",
+    "lock_test",
+    "mutex_test",
+    "once_test",
+    "select_test",
+    "semaphore_test",
+    "shared_mutex_test",
+    "wait_group_test",
+]
+
+uk_tests(
+    SUBJECTS,
+    deps = [
+        ":interface",
+        "//sync/testing:locks",
+    ],
 )
 
-uk_test(
-    name = "sync_test",
-    srcs = [
-        "channel_test.cc",
-        "coordination_test.cc",
-        "lock_test.cc",
-        "parker_test.cc",
+# Suites that suit any kind of thread. They are libraries so that //sched/sync_tests can run them on
+# user threads without compiling them again.
+SUITES = [
+    "contention",
+    "wake",
+]
+
+[
+    uk_library(
+        name = suite + "_suite",
+        testonly = True,
+        srcs = [suite + "_test.cc"],
+        # As uk_test does, since optimising triples the build time.
+        copts = [
+            "-O0",
+            "-U_FORTIFY_SOURCE",
+        ],
+        visibility = ["//sched/sync_tests:__pkg__"],
+        deps = [
+            ":sync",
+            "//sync/testing:cast",
+            "//sync/testing:gates",
+            "//sync/testing:scale",
+            "@com_google_googletest//:gtest",
+        ],
+        alwayslink = True,
+    )
+    for suite in SUITES
+]
+
+[
+    uk_test(
+        name = suite + "_test",
+        srcs = [],
+        deps = [
+            suite + "_suite",
+            "//sync/testing:kernel_cast",
+        ],
+    )
+    for suite in SUITES
+]
+
+filegroup(
+    name = "test_programs",
+    testonly = True,
+    srcs = [name.rpartition("/")[2] for name in SUBJECTS] + [suite + "_test" for suite in SUITES],
+    visibility = ["//tests/valgrind:__pkg__"],
+)
+
+sh_test(
+    name = "annotations_test",
+    size = "small",
+    srcs = ["annotations_test.sh"],
+    args = ["$(rootpath annotations_probe.cc)"],
+    data = glob(["**/*.h"]) + [
+        "annotations_probe.cc",
+        "//arch:headers",
     ],
-    visibility = ["//tests/sync:__pkg__"],
-    deps = [":sync"],
+    tags = ["no_sanitizer"],
 )
 
 uk_benchmark(

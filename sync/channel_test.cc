@@ -2,12 +2,12 @@
 
 #include <gtest/gtest.h>
 
-#include <array>
 #include <memory>
 #include <optional>
 #include <ranges>
 #include <string>
 #include <thread>
+#include <utility>
 #include <vector>
 
 #include "uk/sync/cancel_scope.h"
@@ -75,17 +75,6 @@ TEST(Channel, FailedSendLeavesTheValueWithTheCaller) {
   EXPECT_EQ(channel.Send(std::move(value)), kClosed);
   EXPECT_NE(value, nullptr);
 }
-
-TEST(Select, MovesOnlyTheChosenValue) {
-  Channel<std::unique_ptr<int>> full, roomy(1);
-  auto kept = std::make_unique<int>(1), sent = std::make_unique<int>(2);
-  const auto [index, status] =
-      Select({Sending(full, std::move(kept)), Sending(roomy, std::move(sent))});
-  EXPECT_EQ(index, 1);
-  EXPECT_EQ(status, kOk);
-  EXPECT_NE(kept, nullptr);
-  EXPECT_EQ(sent, nullptr);
-}
 // NOLINTEND(bugprone-use-after-move)
 
 TEST(Channel, DestroysTheValuesLeftInIt) {
@@ -125,46 +114,7 @@ TEST(Channel, OldValueIsDestroyedOutsideTheLock) {
   EXPECT_TRUE(channel.closed());
 }
 
-TEST(Select, ChoosesEvenlyAmongReadyCases) {
-  constexpr int kRounds = 9000;
-  Channel<int> a(kRounds), idle, b(kRounds), c(kRounds);
-  std::array<int, 5> chosen{};
-  for (int i = 0; i < kRounds; ++i) {
-    ++chosen.at(
-        Select({Sending(a, i), Sending(idle, i), Sending(idle, i), Sending(b, i), Sending(c, i)})
-            .index);
-  }
-  // Eleven standard deviations.
-  for (const int index : {0, 3, 4}) EXPECT_NEAR(chosen[index], kRounds / 3.0, 500) << index;
-  EXPECT_EQ(chosen[1] + chosen[2], 0);
-}
-
-TEST(Select, ReportsAClosedChannelUnlessItsCaseIsLeftOut) {
-  Channel<int> open, closed;
-  closed.Close();
-  int value = 5;
-  Selected selected = Select({Receiving(open, value), Receiving(closed, value)});
-  EXPECT_EQ(selected.index, 1);
-  EXPECT_EQ(selected.status, kClosed);
-  selected = Select({Receiving(closed, value).If(false), Sending(closed, 1)});
-  EXPECT_EQ(selected.index, 1);
-  EXPECT_EQ(selected.status, kClosed);
-  selected = Select({Receiving(closed, value).If(false)}, absl::Microseconds(100));
-  EXPECT_EQ(selected.index, -1);
-  EXPECT_EQ(selected.status, kTimedOut);
-  EXPECT_EQ(value, 5);
-}
-
-TEST(Select, DoesNotMeetItself) {
-  Channel<int> channel;
-  int value = 0;
-  EXPECT_EQ(Select({Sending(channel, 1), Receiving(channel, value)}, absl::Milliseconds(1)).index,
-            -1);
-  std::thread other([&] { channel.Send(2); });
-  EXPECT_EQ(Select({Sending(channel, 1), Receiving(channel, value)}).index, 1);
-  EXPECT_EQ(value, 2);
-  other.join();
-}
+TEST(ChannelDeathTest, WrongUseIsNamed) { EXPECT_DEATH(Channel<int>(-1), "capacity is negative"); }
 
 }  // namespace
 }  // namespace uk

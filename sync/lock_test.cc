@@ -1,20 +1,20 @@
+// What all the locks have in common, and the two that busy-wait.
+
 #include <gtest/gtest.h>
 
 #include <atomic>
 #include <chrono>
-#include <memory>
 #include <mutex>
-#include <shared_mutex>
 #include <thread>
 #include <vector>
 
 #include "uk/sync/cancel_scope.h"
-#include "uk/sync/condition_variable.h"
 #include "uk/sync/event.h"
 #include "uk/sync/fifo_lock.h"
 #include "uk/sync/mutex.h"
 #include "uk/sync/shared_mutex.h"
 #include "uk/sync/spin_lock.h"
+#include "uk/sync/testing/locks.h"
 
 // These tests lock and unlock in ways that the analysis exists to forbid.
 #ifdef __clang__
@@ -24,12 +24,7 @@
 namespace uk {
 namespace {
 
-template <typename Lock>
-bool FreeForOthers(Lock& lock) {
-  bool free = false;
-  std::thread([&] { free = std::unique_lock(lock, std::try_to_lock).owns_lock(); }).join();
-  return free;
-}
+using test::FreeForOthers;
 
 template <typename Lock>
 class AnyLock : public testing::Test {};
@@ -120,128 +115,6 @@ TYPED_TEST(AnyMutex, LockingIsNotCancelled) {
   released = true;
   mutex.unlock();
 }
-
-TEST(RecursiveMutex, IsFreeOnceUnlockedAsOftenAsLocked) {
-  RecursiveMutex mutex;
-  mutex.lock();
-  EXPECT_TRUE(mutex.try_lock());
-  mutex.unlock();
-  EXPECT_FALSE(FreeForOthers(mutex));
-  mutex.unlock();
-  EXPECT_TRUE(FreeForOthers(mutex));
-}
-
-void AwaitWaitingWriter(SharedMutex& mutex) {
-  while (std::shared_lock(mutex, std::try_to_lock).owns_lock()) std::this_thread::yield();
-}
-
-TEST(SharedMutex, ReadersShareItUntilAWriterWaits) {
-  SharedMutex mutex;
-  std::shared_lock reading(mutex);
-  std::thread([&] { const SharedLockGuard also_reading(mutex); }).join();
-  EXPECT_FALSE(FreeForOthers(mutex));
-  bool written = false;
-  const std::jthread writer([&] {
-    const std::lock_guard writing(mutex);
-    written = true;
-  });
-  AwaitWaitingWriter(mutex);
-  EXPECT_FALSE(written);
-  reading.unlock();
-  reading.lock();
-  EXPECT_TRUE(written);
-}
-
-TEST(SharedMutex, WriterThatGivesUpLetsInTheReadersBehindIt) {
-  SharedMutex mutex;
-  const std::shared_lock reading(mutex);
-  std::atomic<bool> gave_up = false;
-  const std::jthread writer([&] { gave_up = !mutex.try_lock_for(absl::Milliseconds(20)); });
-  std::thread([&] {
-    while (!gave_up) {
-      const std::shared_lock behind(mutex);
-      std::this_thread::yield();
-    }
-  }).join();
-  EXPECT_FALSE(FreeForOthers(mutex));
-}
-
-TEST(ConditionVariable, ReleasesARecursiveMutexAtEveryDepthAndRestoresIt) {
-  RecursiveMutex mutex;
-  ConditionVariable changed;
-  bool ready = false;
-  mutex.lock();
-  mutex.lock();
-  const std::jthread notifier([&] {
-    const std::lock_guard guard(mutex);
-    ready = true;
-    changed.NotifyOne();
-  });
-  EXPECT_EQ(changed.Wait(mutex, [&] { return ready; }), WaitStatus::kOk);
-  mutex.unlock();
-  EXPECT_TRUE(mutex.HeldByCaller());
-  mutex.unlock();
-  EXPECT_FALSE(mutex.HeldByCaller());
-}
-
-TEST(ConditionVariable, HoldsTheMutexAgainWhateverTheStatus) {
-  Mutex mutex;
-  ConditionVariable changed;
-  std::unique_lock lock(mutex);
-  changed.NotifyAll();  // Not remembered.
-  EXPECT_EQ(changed.Wait(lock, absl::Microseconds(100)), WaitStatus::kTimedOut);
-  EXPECT_TRUE(mutex.HeldByCaller());
-  CancelScope scope;
-  scope.Cancel();
-  EXPECT_EQ(changed.Wait(lock, [] { return false; }), WaitStatus::kCancelled);
-  EXPECT_EQ(changed.Wait(lock, [] { return true; }), WaitStatus::kOk);
-  EXPECT_TRUE(mutex.HeldByCaller());
-}
-
-TEST(LockDeathTest, WrongUseIsNamed) {
-  Mutex mutex;
-  RecursiveMutex recursive;
-  SharedMutex shared;
-  EXPECT_DEATH((mutex.lock(), mutex.lock()), "locked a mutex that it already holds");
-  EXPECT_DEATH(mutex.unlock(), "unlocked a mutex that it does not hold");
-  EXPECT_DEATH(recursive.unlock(), "does not hold");
-  EXPECT_DEATH(ConditionVariable().Wait(mutex), "does not hold");
-  EXPECT_DEATH((shared.lock(), shared.lock()), "already holds");
-  EXPECT_DEATH((shared.lock(), shared.lock_shared()), "already holds");
-  EXPECT_DEATH((shared.lock_shared(), shared.unlock()), "does not hold");
-  EXPECT_DEATH(shared.unlock_shared(), "no reader holds");
-}
-
-TEST(LockDeathTest, UnlockingForAnotherThreadIsCaught) {
-  GTEST_FLAG_SET(death_test_style, "threadsafe");
-  Mutex mutex;
-  const std::lock_guard guard(mutex);
-  EXPECT_DEATH(std::thread([&] { mutex.unlock(); }).join(), "does not hold");
-}
-
-#ifndef NDEBUG
-TEST(LockDeathTest, CycleOfWaitsIsReportedWithItsMutexes) {
-  GTEST_FLAG_SET(death_test_style, "threadsafe");
-  const auto deadlock = [] {
-    constexpr int kThreads = 3;
-    Mutex mutexes[kThreads];
-    Event holding[kThreads];
-    std::vector<std::jthread> threads;
-    for (int i = 0; i < kThreads; ++i) {
-      threads.emplace_back([&, i] {
-        mutexes[i].lock();
-        holding[i].Set();
-        holding[(i + 1) % kThreads].Wait();
-        mutexes[(i + 1) % kThreads].lock();
-      });
-    }
-  };
-  EXPECT_DEATH(deadlock(),
-               "deadlock: a cycle of mutex waits"
-               "(\n  thread \"kernel thread [0-9]+\" waits for mutex 0x[0-9a-f]+, "
-               "held by thread \"kernel thread [0-9]+\"){3}");
-}
-#endif
 
 }  // namespace
 }  // namespace uk

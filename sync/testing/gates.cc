@@ -1,4 +1,4 @@
-#include "tests/sync/gates.h"
+#include "uk/sync/testing/gates.h"
 
 #include <mutex>
 #include <new>

@@ -1,4 +1,6 @@
-// Runs a test's threads as user threads, as kernel threads, and as a mix of the two.
+// Runs a test once for each *cast*, which is a choice of the kinds of thread that play its parts.
+// The program that links the test supplies the casts: kernel_cast.cc has kernel threads alone, and
+// sched/sync_tests has user threads and mixes of the two.
 //
 //   using QueueTest = uk::test::CastTest;
 //   UK_WITH_EVERY_CAST(QueueTest);
@@ -7,8 +9,8 @@
 //     Together({[&] { queue.Push(7); }, [&] { EXPECT_EQ(queue.Pop(), 7); }});
 //   }
 
-#ifndef UK_TESTS_SYNC_CAST_H_
-#define UK_TESTS_SYNC_CAST_H_
+#ifndef UK_SYNC_TESTING_CAST_H_
+#define UK_SYNC_TESTING_CAST_H_
 
 #include <gtest/gtest.h>
 
@@ -21,26 +23,23 @@
 
 namespace uk::test {
 
+using Parts = std::vector<std::function<void()>>;
+
 struct Cast {
   const char* name;
-  // Repeated over a test's threads: 'u' is a user thread, 'm' one that migrates, 'k' a kernel one.
-  const char* kinds;
-  int cpu_vps;  // User threads are dealt out to them in turn.
+  std::function<void(const Parts&)> run;
 
   friend std::ostream& operator<<(std::ostream& out, const Cast& cast) { return out << cast.name; }
 };
 
-inline constexpr Cast kCasts[] = {
-    {"OneCpuVp", "u", 1}, {"TwoCpuVps", "u", 2},  {"EightCpuVps", "u", 8},  {"Migrating", "m", 2},
-    {"Kernel", "k", 1},   {"UserFirst", "uk", 1}, {"KernelFirst", "ku", 2},
-};
+// The program defines these two.
+std::vector<Cast> Casts();
+void YieldIfUserThread();
 
 class CastTest : public testing::TestWithParam<Cast> {
  protected:
-  using Parts = std::vector<std::function<void()>>;
-
-  // Runs each part on a thread of its own, and waits for all. Fails on a leaked thread or stack.
-  static void Together(const Parts& parts);
+  // Runs each part on a thread of its own, and waits for all.
+  static void Together(const Parts& parts) { GetParam().run(parts); }
 };
 
 // Holds threads until all have arrived, even cancelled ones. It fails the test if one is woken
@@ -66,8 +65,8 @@ void Dawdle(absl::Duration duration = absl::ZeroDuration());
 
 }  // namespace uk::test
 
-#define UK_WITH_EVERY_CAST(suite)                                             \
-  INSTANTIATE_TEST_SUITE_P(Casts, suite, testing::ValuesIn(uk::test::kCasts), \
+#define UK_WITH_EVERY_CAST(suite)                                              \
+  INSTANTIATE_TEST_SUITE_P(Casts, suite, testing::ValuesIn(uk::test::Casts()), \
                            testing::PrintToStringParamName())
 
-#endif  // UK_TESTS_SYNC_CAST_H_
+#endif  // UK_SYNC_TESTING_CAST_H_

@@ -1,4 +1,5 @@
 // Many threads on one primitive: nothing is lost or doubled, and nobody starves.
+// sched/sync_tests runs these cases on user threads too.
 
 #include <gtest/gtest.h>
 
@@ -12,10 +13,6 @@
 #include <utility>
 #include <vector>
 
-#include "tests/sync/cast.h"
-#include "uk/sched/scheduler.h"
-#include "uk/sched/testing/scale.h"
-#include "uk/sched/this_thread.h"
 #include "uk/sync/cancel_scope.h"
 #include "uk/sync/channel.h"
 #include "uk/sync/event.h"
@@ -23,6 +20,8 @@
 #include "uk/sync/select.h"
 #include "uk/sync/semaphore.h"
 #include "uk/sync/shared_mutex.h"
+#include "uk/sync/testing/cast.h"
+#include "uk/sync/testing/scale.h"
 #include "uk/sync/wait_group.h"
 
 namespace uk::test {
@@ -216,7 +215,7 @@ TEST_P(ContentionTest, OnceRoutineThatSleepsAndThrowsAtFirstSucceedsOnce) {
     barrier.Arrive();
     try {
       once.Call([&] {
-        Sleep(absl::Milliseconds(2));
+        Event().Wait(absl::Milliseconds(2));
         if (++runs == 1) throw std::runtime_error("not this time");
       });
       EXPECT_EQ(runs, 2);
@@ -242,34 +241,6 @@ TEST_P(ContentionTest, CancellationNeitherLosesNorMakesAPermit) {
           }});
   for (int i = 0; i < kPermits; ++i) EXPECT_EQ(semaphore.Acquire(Deadline::Past()), kOk);
   EXPECT_EQ(semaphore.Acquire(Deadline::Past()), kTimedOut);
-}
-
-TEST(Mutex, WaiterOnACpuVpThatComputesHoldsUpNobodyElse) {
-  const auto scheduler = Scheduler::Start({.cpu_vps = 2}).value();
-  Mutex mutex;
-  Event computing, second_waits;
-  std::atomic<bool> served = false;
-  std::unique_lock lock(mutex);
-  const auto stuck = scheduler->Spawn({.cpu_vp = 0}, [&] {
-    const auto hog = SpawnDetached({.cpu_vp = 0}, [&] {
-      computing.Set();
-      while (!served) arch::Pause();
-    });
-    ASSERT_TRUE(hog.ok());
-    const LockGuard first(mutex);
-  });
-  computing.Wait();
-  const auto behind = scheduler->Spawn({.cpu_vp = 1}, [&] {
-    ASSERT_TRUE(SpawnDetached({.cpu_vp = 1}, [&] { second_waits.Set(); }).ok());
-    const LockGuard second(mutex);
-    served = true;
-  });
-  second_waits.Wait();
-  while (!served) {
-    lock.unlock();
-    lock.lock();
-  }
-  lock.unlock();
 }
 
 // Numbers the parcels that a few senders pass to a few receivers.

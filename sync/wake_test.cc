@@ -1,4 +1,5 @@
 // What every primitive owes its waiters. A lost wake-up shows as a hang.
+// sched/sync_tests runs these cases on user threads too.
 
 #include <gtest/gtest.h>
 
@@ -10,10 +11,10 @@
 #include <utility>
 #include <vector>
 
-#include "tests/sync/cast.h"
-#include "tests/sync/gates.h"
-#include "uk/sched/testing/scale.h"
 #include "uk/sync/cancel_scope.h"
+#include "uk/sync/testing/cast.h"
+#include "uk/sync/testing/gates.h"
+#include "uk/sync/testing/scale.h"
 
 namespace uk::test {
 namespace {

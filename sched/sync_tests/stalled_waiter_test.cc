@@ -12,7 +12,6 @@
 #include <thread>
 #include <utility>
 
-#include "tests/sync/lock_pairs.h"
 #include "uk/sched/scheduler.h"
 #include "uk/sched/testing/scheduler_fixture.h"
 #include "uk/sched/this_thread.h"
@@ -20,6 +19,7 @@
 #include "uk/sync/event.h"
 #include "uk/sync/once.h"
 #include "uk/sync/semaphore.h"
+#include "uk/sync/testing/lock_pairs.h"
 
 namespace uk::test {
 namespace {
@@ -263,6 +263,34 @@ TEST_P(StalledWaiterTest, RelockingByTriesDoesNotStarveAWaiterOnTheSameCpuVp) {
       holder_.Visit(Deadline::Past());
     }
   });
+}
+
+TEST(Mutex, WaiterOnACpuVpThatComputesHoldsUpNobodyElse) {
+  const auto scheduler = Scheduler::Start({.cpu_vps = 2}).value();
+  Mutex mutex;
+  Event computing, second_waits;
+  std::atomic<bool> served = false;
+  std::unique_lock lock(mutex);
+  const auto stuck = scheduler->Spawn({.cpu_vp = 0}, [&] {
+    const auto hog = SpawnDetached({.cpu_vp = 0}, [&] {
+      computing.Set();
+      while (!served) arch::Pause();
+    });
+    ASSERT_TRUE(hog.ok());
+    const LockGuard first(mutex);
+  });
+  computing.Wait();
+  const auto behind = scheduler->Spawn({.cpu_vp = 1}, [&] {
+    ASSERT_TRUE(SpawnDetached({.cpu_vp = 1}, [&] { second_waits.Set(); }).ok());
+    const LockGuard second(mutex);
+    served = true;
+  });
+  second_waits.Wait();
+  while (!served) {
+    lock.unlock();
+    lock.lock();
+  }
+  lock.unlock();
 }
 
 TEST_F(StallTest, NotifiedWaiterRelocksPastAStalledOne) {

@@ -1,7 +1,7 @@
 // Every way to wait on a primitive, behind one interface, so that one test covers them all.
 
-#ifndef UK_TESTS_SYNC_GATES_H_
-#define UK_TESTS_SYNC_GATES_H_
+#ifndef UK_SYNC_TESTING_GATES_H_
+#define UK_SYNC_TESTING_GATES_H_
 
 #include <cstddef>
 #include <functional>
@@ -45,4 +45,4 @@ std::span<const GateKind> EveryGateKind();
 
 }  // namespace uk::test
 
-#endif  // UK_TESTS_SYNC_GATES_H_
+#endif  // UK_SYNC_TESTING_GATES_H_

@@ -1,7 +1,7 @@
 // Every way to hold a lock behind one interface, so that one test covers them all.
 
-#ifndef UK_TESTS_SYNC_LOCK_PAIRS_H_
-#define UK_TESTS_SYNC_LOCK_PAIRS_H_
+#ifndef UK_SYNC_TESTING_LOCK_PAIRS_H_
+#define UK_SYNC_TESTING_LOCK_PAIRS_H_
 
 #include <functional>
 
@@ -38,4 +38,4 @@ inline LockPair Shared(SharedMutex& lock) {
 
 }  // namespace uk::test
 
-#endif  // UK_TESTS_SYNC_LOCK_PAIRS_H_
+#endif  // UK_SYNC_TESTING_LOCK_PAIRS_H_

@@ -1,3 +1,5 @@
+#include "uk/arch/switch.h"
+
 #include <gtest/gtest.h>
 
 #include <array>
@@ -7,9 +9,7 @@
 #include <vector>
 
 #include "uk/arch/cpu.h"
-#include "uk/arch/internal/fatal.h"
 #include "uk/arch/internal/thread_pointer.h"
-#include "uk/arch/switch.h"
 
 namespace uk {
 
@@ -111,11 +111,6 @@ TEST(FloatControl, ComparesAndRestoresModesButNotFlags) {
   before.Write();
   EXPECT_EQ(std::fegetround(), FE_TONEAREST);
   EXPECT_TRUE(before.SameModes(arch::FloatControl::Read()));
-}
-
-TEST(FatalDeathTest, PrintsItsMessageAndAborts) {
-  EXPECT_EXIT(internal::Fatal("%d left", 3), testing::KilledBySignal(SIGABRT),
-              "ukthreads: 3 left\n");
 }
 
 }  // namespace

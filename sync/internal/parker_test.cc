@@ -3,14 +3,14 @@
 #include <gtest/gtest.h>
 
 #include <atomic>
-#include <chrono>
+#include <cerrno>
 #include <memory>
 #include <thread>
 
 #include "uk/sync/cancel_scope.h"
-#include "uk/sync/deadline.h"
 #include "uk/sync/event.h"
 #include "uk/sync/internal/wait_queue.h"
+#include "uk/sync/spin_lock.h"
 
 namespace uk::internal {
 namespace {
@@ -18,31 +18,6 @@ namespace {
 using enum WaitStatus;
 
 WaitStatus Pause(Deadline deadline = Deadline::Never()) { return Event().Wait(deadline); }
-
-TEST(Deadline, SaturatesInsteadOfOverflowing) {
-  EXPECT_TRUE(Deadline(absl::InfiniteDuration()).is_never());
-  EXPECT_TRUE(Deadline(absl::Seconds(INT64_MAX)).is_never());
-  EXPECT_TRUE(Deadline(absl::Nanoseconds(INT64_MAX)).is_never());
-  EXPECT_TRUE(Deadline(std::chrono::hours::max()).is_never());
-  EXPECT_TRUE(Deadline(std::chrono::sys_seconds::max()).is_never());
-  EXPECT_TRUE((Deadline::Never() + absl::Seconds(-1)).is_never());
-  EXPECT_EQ(Deadline(-absl::InfiniteDuration()), Deadline::Past());
-  EXPECT_EQ(Deadline(std::chrono::steady_clock::time_point::min()), Deadline::Past());
-  EXPECT_EQ(Deadline::Now() + -absl::InfiniteDuration(), Deadline::Past());
-  EXPECT_EQ(Deadline::Never().Remaining(), absl::InfiniteDuration());
-  EXPECT_EQ(Deadline::Past().Remaining(), absl::ZeroDuration());
-}
-
-TEST(Deadline, TakesDurationsAndTimesOfEitherLibrary) {
-  const Deadline before = Deadline::Now();
-  const Deadline deadlines[] = {absl::Hours(1), std::chrono::minutes(60),
-                                std::chrono::steady_clock::now() + std::chrono::hours(1)};
-  for (const Deadline deadline : deadlines) {
-    EXPECT_GE(deadline - before, absl::Hours(1));
-    EXPECT_LE(deadline.Remaining(), absl::Hours(1));
-    EXPECT_FALSE(deadline.HasPassed());
-  }
-}
 
 TEST(Parker, NeverTimesOutEarlyAndLeavesErrnoAlone) {
   for (int microseconds = 0; microseconds < 500; microseconds += 50) {
@@ -127,64 +102,6 @@ TEST(WaitQueue, PassesOverAWaiterThatSomethingElseWoke) {
   const LockGuard guard(*lock);
   queue->Withdraw(waiter, *lock);
   EXPECT_FALSE(waiter.claimed());
-}
-
-TEST(CancelScope, ReachesInnerScopesAndEndsWithItself) {
-  {
-    CancelScope outer;
-    const CancelScope inner;
-    std::thread canceller([&] { outer.Cancel(); });
-    EXPECT_EQ(Pause(), kCancelled);
-    EXPECT_EQ(Pause(), kCancelled);
-    EXPECT_TRUE(outer.cancelled());
-    EXPECT_FALSE(inner.cancelled());
-    canceller.join();
-  }
-  EXPECT_EQ(CheckCancelled(), kOk);
-}
-
-TEST(CancelScope, EarliestDeadlineAppliesUntilItsScopeEnds) {
-  {
-    const CancelScope outer(absl::Milliseconds(1));
-    const CancelScope inner(absl::Hours(1));
-    EXPECT_EQ(Pause(absl::Hours(1)), kTimedOut);
-    EXPECT_EQ(CheckCancelled(), kTimedOut);
-  }
-  EXPECT_EQ(CheckCancelled(), kOk);
-}
-
-TEST(CancelScope, ShieldKeepsOutWhatIsAroundItButCanBeCancelledItself) {
-  CancelScope outer(Deadline::Past());
-  outer.Cancel();
-  {
-    CancelScope shield(CancelScope::Shielded{});
-    EXPECT_EQ(CheckCancelled(), kOk);
-    outer.Cancel();
-    EXPECT_EQ(Pause(absl::Microseconds(100)), kTimedOut);
-    shield.Cancel();
-    EXPECT_EQ(Pause(), kCancelled);
-  }
-  EXPECT_EQ(CheckCancelled(), kCancelled);
-}
-
-TEST(CancelScope, CancellingAThreadLastsAndRespectsShields) {
-  std::thread([] {
-    {
-      const CancelScope shield(CancelScope::Shielded{});
-      Parker::Current().Cancel();
-      EXPECT_EQ(CheckCancelled(), kOk);
-    }
-    EXPECT_EQ(Pause(), kCancelled);
-  }).join();
-}
-
-TEST(CancelScopeDeathTest, EndingOutOfOrderIsCaught) {
-  const auto misuse = [] {
-    auto outer = std::make_unique<CancelScope>();
-    const CancelScope inner;
-    outer.reset();
-  };
-  EXPECT_DEATH(misuse(), "innermost first");
 }
 
 }  // namespace

@@ -4,11 +4,11 @@
 
 #include <vector>
 
-#include "tests/sync/lock_pairs.h"
 #include "uk/sched/scheduler.h"
 #include "uk/sched/testing/scale.h"
 #include "uk/sched/testing/seeds.h"
 #include "uk/sched/this_thread.h"
+#include "uk/sync/testing/lock_pairs.h"
 
 namespace uk::test {
 namespace {

@@ -1,0 +1,93 @@
+#include "uk/sync/select.h"
+
+#include <gtest/gtest.h>
+
+#include <array>
+#include <cstdint>
+#include <memory>
+#include <thread>
+#include <utility>
+
+#include "uk/sync/channel.h"
+#include "uk/sync/internal/simulator.h"
+
+namespace uk {
+namespace {
+
+using enum WaitStatus;
+
+// NOLINTBEGIN(bugprone-use-after-move): that it is not moved from is the point.
+TEST(Select, MovesOnlyTheChosenValue) {
+  Channel<std::unique_ptr<int>> full, roomy(1);
+  auto kept = std::make_unique<int>(1), sent = std::make_unique<int>(2);
+  const auto [index, status] =
+      Select({Sending(full, std::move(kept)), Sending(roomy, std::move(sent))});
+  EXPECT_EQ(index, 1);
+  EXPECT_EQ(status, kOk);
+  EXPECT_NE(kept, nullptr);
+  EXPECT_EQ(sent, nullptr);
+}
+// NOLINTEND(bugprone-use-after-move)
+
+TEST(Select, ChoosesEvenlyAmongReadyCases) {
+  constexpr int kRounds = 9000;
+  Channel<int> a(kRounds), idle, b(kRounds), c(kRounds);
+  std::array<int, 5> chosen{};
+  for (int i = 0; i < kRounds; ++i) {
+    ++chosen.at(
+        Select({Sending(a, i), Sending(idle, i), Sending(idle, i), Sending(b, i), Sending(c, i)})
+            .index);
+  }
+  // Eleven standard deviations.
+  for (const int index : {0, 3, 4}) EXPECT_NEAR(chosen[index], kRounds / 3.0, 500) << index;
+  EXPECT_EQ(chosen[1] + chosen[2], 0);
+}
+
+TEST(Select, ReportsAClosedChannelUnlessItsCaseIsLeftOut) {
+  Channel<int> open, closed;
+  closed.Close();
+  int value = 5;
+  Selected selected = Select({Receiving(open, value), Receiving(closed, value)});
+  EXPECT_EQ(selected.index, 1);
+  EXPECT_EQ(selected.status, kClosed);
+  selected = Select({Receiving(closed, value).If(false), Sending(closed, 1)});
+  EXPECT_EQ(selected.index, 1);
+  EXPECT_EQ(selected.status, kClosed);
+  selected = Select({Receiving(closed, value).If(false)}, absl::Microseconds(100));
+  EXPECT_EQ(selected.index, -1);
+  EXPECT_EQ(selected.status, kTimedOut);
+  EXPECT_EQ(value, 5);
+}
+
+TEST(Select, DoesNotMeetItself) {
+  Channel<int> channel;
+  int value = 0;
+  EXPECT_EQ(Select({Sending(channel, 1), Receiving(channel, value)}, absl::Milliseconds(1)).index,
+            -1);
+  std::thread other([&] { channel.Send(2); });
+  EXPECT_EQ(Select({Sending(channel, 1), Receiving(channel, value)}).index, 1);
+  EXPECT_EQ(value, 2);
+  other.join();
+}
+
+TEST(Simulation, DecidesWhatSelectChooses) {
+  struct Scripted final : internal::Simulator {
+    std::int64_t NowNanoseconds() const override { return 0; }
+    void Reschedule() override { ++points; }
+    std::uint64_t Random() override { return number; }
+    std::uint64_t number = 0;
+    int points = 0;
+  } simulator;
+  Channel<int> a(100), b(100);
+  internal::SetCurrentSimulator(&simulator);
+  for (simulator.number = 0; simulator.number < 2; ++simulator.number) {
+    for (int i = 0; i < 20; ++i) Select({Sending(a, i), Sending(b, i)});
+    EXPECT_EQ(a.size(), 20 * simulator.number);
+    EXPECT_EQ(b.size(), 20);
+  }
+  internal::SetCurrentSimulator(nullptr);
+  EXPECT_EQ(simulator.points, 40);
+}
+
+}  // namespace
+}  // namespace uk

@@ -1,0 +1,30 @@
+#include "uk/sync/testing/cast.h"
+
+#include <cstdint>
+
+#include "uk/sync/cancel_scope.h"
+
+namespace uk::test {
+
+void Barrier::Arrive() {
+  const CancelScope shield(CancelScope::Shielded{});
+  const LockGuard lock(mutex_);
+  const int goal = (arrivals_ / threads_ + 1) * threads_;
+  if (++arrivals_ == goal) return all_arrived_.NotifyAll();
+  EXPECT_EQ(all_arrived_.Wait(mutex_), WaitStatus::kOk);
+  EXPECT_GE(arrivals_, goal) << "woken early";
+}
+
+absl::Duration Jitter(int round, int limit) {
+  constexpr std::int64_t kLargePrime = 1'000'003;
+  return absl::Nanoseconds(round * kLargePrime * kLargePrime % (limit * 1000 + 1));
+}
+
+void Dawdle(absl::Duration duration) {
+  const Deadline until = duration;
+  do {
+    YieldIfUserThread();
+  } while (!until.HasPassed());
+}
+
+}  // namespace uk::test
