@@ -76,8 +76,19 @@ uk_test(
     deps = [":core"],
 )
 
+# It steps through the bare switch, and ThreadSanitizer would hold its signals back.
+uk_test(
+    name = "signal_context_test",
+    srcs = ["internal/signal_context_test.cc"],
+    tags = ["no_sanitizer"],
+    deps = [":core"],
+)
+
 uk_tests(
-    ["internal/fatal_test"],
+    [
+        "internal/fatal_test",
+        "internal/sys_test",
+    ],
     deps = [":core"],
 )
 
