@@ -47,20 +47,37 @@ TEST_P(StackCacheTest, CacheTradesAnUnusedStackForTheLastReleased) {
   EXPECT_EQ(cache.Acquire().value().data(), stacks[0].data());
 }
 
+TEST_P(StackCacheTest, FullCacheGivesBackItsOlderHalfAndServesTheNewestFirst) {
+  std::vector<Stack> stacks(StackCache::kCapacity + 1);
+  for (Stack& stack : stacks) stack = pool_->Acquire().value();
+  StackCache cache(*pool_);
+  for (const Stack stack : stacks) cache.Release(stack);
+  ASSERT_EQ(cache.size(), StackCache::kCapacity / 2 + 1);
+  EXPECT_EQ(pool_->stats().in_use, cache.size());
+  for (; cache.size() > 0; stacks.pop_back()) {
+    EXPECT_EQ(cache.Acquire().value().data(), stacks.back().data());
+  }
+}
+
 TEST_P(StackCacheTest, NoStackHasTwoUsers) {
-  const auto work = [&](std::byte mark) {
+  constexpr int kEach = 100;
+  // No two stacks that are in use together get the same mark.
+  const auto work = [&](int first_mark) {
     StackCache cache(*pool_);
     for (int round = 0; round < 20; ++round) {
       std::vector<Stack> stacks;
-      for (int i = 0; i < 100; ++i) stacks.emplace_back(cache.Acquire().value()).back() = mark;
-      for (const Stack stack : stacks) {
-        ASSERT_EQ(stack.back(), mark);
-        cache.Release(stack);
+      for (int i = 0; i < kEach; ++i) {
+        stacks.emplace_back(cache.Acquire().value()).back() =
+            static_cast<std::byte>(first_mark + i);
+      }
+      for (int i = 0; i < kEach; ++i) {
+        ASSERT_EQ(std::to_integer<int>(stacks[i].back()), first_mark + i);
+        cache.Release(stacks[i]);
       }
     }
   };
-  std::thread other(work, std::byte{1});
-  work(std::byte{2});
+  std::thread other(work, 1);
+  work(1 + kEach);
   other.join();
   EXPECT_EQ(pool_->stats().in_use, 0);
 }
