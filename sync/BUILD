@@ -40,7 +40,10 @@ uk_facade(
         "internal/futex.h",
         "internal/interface.h",
     ],
-    visibility = ["//tools/bazel:built_on_sync"],
+    visibility = [
+        "//sync/testing:__pkg__",
+        "//tools/bazel:built_on_sync",
+    ],
 )
 
 # SpinLock and FifoLock alone: they link nothing but the standard library.
@@ -158,9 +161,12 @@ uk_library(
 SUBJECTS = [
     "cancel_scope_test",
     "channel_test",
+    "coarse_timeout_test",
     "condition_variable_test",
     "deadline_test",
     "event_test",
+    "internal/cancellable_lock_test",
+    "internal/lock_queue_test",
     "internal/parker_test",
     "lock_test",
     "mutex_test",
@@ -175,6 +181,7 @@ uk_tests(
     SUBJECTS,
     deps = [
         ":interface",
+        "//sync/testing:actor",
         "//sync/testing:locks",
     ],
 )

@@ -10,12 +10,15 @@
 #include "uk/sync/internal/parker.h"
 #include "uk/sync/select.h"
 #include "uk/sync/semaphore.h"
+#include "uk/sync/testing/actor.h"
 #include "uk/sync/wait_group.h"
 
 namespace uk {
 namespace {
 
 using enum WaitStatus;
+using test::Actor;
+using test::VirtualClock;
 
 WaitStatus Pause(Deadline deadline = Deadline::Never()) { return Event().Wait(deadline); }
 
@@ -66,6 +69,22 @@ TEST(CancelScope, CancellingAThreadLastsAndRespectsShields) {
     }
     EXPECT_EQ(Pause(), kCancelled);
   }).join();
+}
+
+TEST(CancelScope, CancellingAThreadEndsTheWaitThatItIsIn) {
+  Actor waiter([] { EXPECT_EQ(Pause(), kCancelled); });
+  waiter.Cancel();
+  EXPECT_TRUE(waiter.Run());
+}
+
+TEST(CancelScope, ShieldHasItsOwnDeadline) {
+  VirtualClock clock;
+  const CancelScope outer(absl::Seconds(1));
+  const CancelScope shield(CancelScope::Shielded{}, absl::Seconds(3));
+  clock.Advance(absl::Seconds(2));
+  EXPECT_EQ(CheckCancelled(), kOk);
+  clock.Advance(absl::Seconds(1));
+  EXPECT_EQ(CheckCancelled(), kTimedOut);
 }
 
 // So that a cancelled loop ends even if it never has to wait.

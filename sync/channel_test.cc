@@ -12,11 +12,13 @@
 
 #include "uk/sync/cancel_scope.h"
 #include "uk/sync/select.h"
+#include "uk/sync/testing/actor.h"
 
 namespace uk {
 namespace {
 
 using enum WaitStatus;
+using test::Actor;
 
 TEST(Channel, CarriesValuesInOrderUntilClosed) {
   uk::Channel<int> squares(4);
@@ -112,6 +114,55 @@ TEST(Channel, OldValueIsDestroyedOutsideTheLock) {
   channel.Send(nullptr);
   EXPECT_EQ(channel.Receive(out), kOk);
   EXPECT_TRUE(channel.closed());
+}
+
+TEST(Channel, ServesReceiversInArrivalOrder) {
+  for (const std::size_t capacity : {0, 2}) {
+    Channel<int> channel(capacity);
+    int first_got = 0, second_got = 0;
+    Actor first([&] { EXPECT_EQ(channel.Receive(first_got), kOk); });
+    Actor second([&] { EXPECT_EQ(channel.Receive(second_got), kOk); });
+    EXPECT_EQ(channel.Send(1, Deadline::Past()), kOk);
+    EXPECT_FALSE(second.ready());
+    EXPECT_EQ(channel.Send(2, Deadline::Past()), kOk);
+    EXPECT_EQ(channel.size(), 0);
+    EXPECT_TRUE(second.Run());
+    EXPECT_TRUE(first.Run());
+    EXPECT_EQ(first_got, 1);
+    EXPECT_EQ(second_got, 2);
+  }
+}
+
+TEST(Channel, WaitingSendersFollowTheBufferInArrivalOrderUntilItCloses) {
+  Channel<int> channel(1);
+  channel.Send(1);
+  Actor first([&] { EXPECT_EQ(channel.Send(2), kOk); });
+  Actor second([&] { EXPECT_EQ(channel.Send(3), kClosed); });
+  int value = 0;
+  EXPECT_EQ(channel.Receive(value), kOk);
+  EXPECT_EQ(value, 1);
+  EXPECT_EQ(channel.Send(4, Deadline::Past()), kTimedOut) << "a newcomer took the room";
+  EXPECT_TRUE(first.Run());
+  EXPECT_FALSE(second.ready());
+  channel.Close();
+  EXPECT_TRUE(second.Run());
+  EXPECT_EQ(channel.Receive(value), kOk);
+  EXPECT_EQ(value, 2);
+  EXPECT_EQ(channel.Receive(value), kClosed);
+}
+
+TEST(Channel, LoopOverItGoesOnAfterASignal) {
+  Channel<int> channel;
+  std::vector<int> received;
+  Actor consumer([&] {
+    for (const int value : channel) received.push_back(value);
+  });
+  consumer.Interrupt();
+  EXPECT_FALSE(consumer.Run());
+  EXPECT_EQ(channel.Send(7, Deadline::Past()), kOk);
+  channel.Close();
+  EXPECT_TRUE(consumer.Run());
+  EXPECT_EQ(received, std::vector{7});
 }
 
 TEST(ChannelDeathTest, WrongUseIsNamed) { EXPECT_DEATH(Channel<int>(-1), "capacity is negative"); }

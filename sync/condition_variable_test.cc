@@ -7,6 +7,7 @@
 
 #include "uk/sync/cancel_scope.h"
 #include "uk/sync/mutex.h"
+#include "uk/sync/testing/actor.h"
 
 // These tests lock and unlock in ways that the analysis exists to forbid.
 #ifdef __clang__
@@ -15,6 +16,10 @@
 
 namespace uk {
 namespace {
+
+using enum WaitStatus;
+using test::Actor;
+using test::VirtualClock;
 
 TEST(ConditionVariable, ReleasesARecursiveMutexAtEveryDepthAndRestoresIt) {
   RecursiveMutex mutex;
@@ -46,6 +51,41 @@ TEST(ConditionVariable, HoldsTheMutexAgainWhateverTheStatus) {
   EXPECT_EQ(changed.Wait(lock, [] { return false; }), WaitStatus::kCancelled);
   EXPECT_EQ(changed.Wait(lock, [] { return true; }), WaitStatus::kOk);
   EXPECT_TRUE(mutex.HeldByCaller());
+}
+
+TEST(ConditionVariable, NotifyOneWakesOnlyTheLongestWaiterAndNotifyAllTheRest) {
+  Mutex mutex;
+  ConditionVariable changed;
+  const auto wait = [&] {
+    const LockGuard lock(mutex);
+    EXPECT_EQ(changed.Wait(mutex), kOk);
+  };
+  Actor first(wait), second(wait), third(wait);
+  changed.NotifyOne();
+  EXPECT_TRUE(first.Run());
+  EXPECT_FALSE(second.ready() || third.ready());
+  changed.NotifyAll();
+  EXPECT_TRUE(second.Run());
+  EXPECT_TRUE(third.Run());
+}
+
+TEST(ConditionVariable, WaiterThatTimesOutWaitsForTheMutexAndSwallowsNoNotification) {
+  VirtualClock clock;
+  Mutex mutex;
+  ConditionVariable changed;
+  const auto wait = [&](Deadline deadline, WaitStatus expected) {
+    const LockGuard lock(mutex);
+    EXPECT_EQ(changed.Wait(mutex, deadline), expected);
+  };
+  Actor hasty([&] { wait(absl::Seconds(1), kTimedOut); });
+  Actor patient([&] { wait(Deadline::Never(), kOk); });
+  mutex.lock();
+  clock.Advance(absl::Seconds(1));
+  EXPECT_FALSE(hasty.Run());
+  changed.NotifyOne();
+  mutex.unlock();
+  EXPECT_TRUE(hasty.Run());
+  EXPECT_TRUE(patient.Run());
 }
 
 TEST(ConditionVariableDeathTest, WrongUseIsNamed) {

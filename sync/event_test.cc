@@ -2,12 +2,16 @@
 
 #include <gtest/gtest.h>
 
+#include <memory>
 #include <thread>
+
+#include "uk/sync/testing/actor.h"
 
 namespace uk {
 namespace {
 
 using enum WaitStatus;
+using test::Actor;
 
 TEST(Event, StaysSetUntilReset) {
   Event event;
@@ -18,6 +22,30 @@ TEST(Event, StaysSetUntilReset) {
   event.Reset();
   EXPECT_FALSE(event.is_set());
   EXPECT_EQ(event.Wait(absl::Microseconds(100)), kTimedOut);
+}
+
+TEST(Event, SetWakesEveryWaiterEvenIfAResetComesBeforeTheyRun) {
+  Event event;
+  const auto wait = [&] { EXPECT_EQ(event.Wait(), kOk); };
+  Actor first(wait), second(wait);
+  EXPECT_FALSE(first.ready() || second.ready());
+  event.Set();
+  event.Reset();
+  EXPECT_TRUE(first.Run());
+  EXPECT_TRUE(second.Run());
+}
+
+// As when `exit` destroys a static under a thread that waits.
+TEST(Event, WaiterThatOutlivesItDoesNotTouchItsMemory) {
+  Event event;
+  Actor outliving([&] { EXPECT_EQ(event.Wait(), kCancelled); });
+  std::destroy_at(&event);
+  std::construct_at(&event);
+  Actor next([&] { EXPECT_EQ(event.Wait(), kOk); });
+  outliving.Cancel();
+  EXPECT_TRUE(outliving.Run());
+  event.Set();
+  EXPECT_TRUE(next.Run());
 }
 
 }  // namespace

@@ -7,6 +7,7 @@
 #include <vector>
 
 #include "uk/sync/event.h"
+#include "uk/sync/testing/actor.h"
 #include "uk/sync/testing/locks.h"
 
 // These tests lock and unlock in ways that the analysis exists to forbid.
@@ -17,7 +18,47 @@
 namespace uk {
 namespace {
 
+using test::Actor;
 using test::FreeForOthers;
+using test::VirtualClock;
+
+TEST(Mutex, WakesKernelThreadsOneAtATimeInArrivalOrder) {
+  Mutex mutex;
+  const auto visit = [&] { const LockGuard lock(mutex); };
+  mutex.lock();
+  Actor first(visit), second(visit), third(visit);
+  mutex.unlock();
+  EXPECT_FALSE(second.ready() || third.ready());
+  EXPECT_TRUE(first.Run());
+  EXPECT_FALSE(third.ready());
+  EXPECT_TRUE(second.Run());
+  EXPECT_TRUE(third.Run());
+}
+
+TEST(Mutex, IsKeptForAKernelThreadThatHasBeenLosingForAMillisecond) {
+  VirtualClock clock;
+  Mutex mutex;
+  mutex.lock();
+  Actor waiter([&] { const LockGuard lock(mutex); });
+  for (int i = 0; i < 2; ++i) {
+    mutex.unlock();
+    ASSERT_TRUE(mutex.try_lock());
+    EXPECT_FALSE(waiter.Run());
+    clock.Advance(absl::Microseconds(500));
+  }
+  mutex.unlock();
+  clock.Advance(absl::Hours(1));
+  EXPECT_FALSE(std::unique_lock(mutex, std::try_to_lock).owns_lock());
+  EXPECT_TRUE(waiter.Run());
+}
+
+TEST(Mutex, TryByItsHolderFailsAndLeavesItHeld) {
+  Mutex mutex;
+  const LockGuard lock(mutex);
+  EXPECT_FALSE(mutex.try_lock());
+  EXPECT_FALSE(mutex.try_lock_for(absl::Hours(1)));
+  EXPECT_TRUE(mutex.HeldByCaller());
+}
 
 TEST(RecursiveMutex, IsFreeOnceUnlockedAsOftenAsLocked) {
   RecursiveMutex mutex;

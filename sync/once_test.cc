@@ -3,9 +3,14 @@
 #include <gtest/gtest.h>
 
 #include <stdexcept>
+#include <string>
+
+#include "uk/sync/testing/actor.h"
 
 namespace uk {
 namespace {
+
+using test::Actor;
 
 TEST(Once, TriesAgainAfterAThrowAndNeverAfterASuccess) {
   Once once;
@@ -14,6 +19,36 @@ TEST(Once, TriesAgainAfterAThrowAndNeverAfterASuccess) {
   once.Call([&] { ++runs; });
   once.Call([&] { ++runs; });
   EXPECT_EQ(runs, 1);
+}
+
+TEST(Once, CallersWaitForTheRoutineEvenIfCancelled) {
+  Once once;
+  const auto call = [&] { once.Call([] { ADD_FAILURE() << "a second routine ran"; }); };
+  Actor runner([&] { once.Call(Actor::Pause); });
+  Actor first(call), second(call);
+  first.Cancel();
+  EXPECT_FALSE(first.ready() || second.ready());
+  EXPECT_TRUE(runner.Run());
+  EXPECT_TRUE(first.Run());
+  EXPECT_TRUE(second.Run());
+}
+
+TEST(Once, ThrowPassesTheTurnToTheFirstWaiterAheadOfANewcomer) {
+  Once once;
+  std::string ran;
+  const auto fail = [] {
+    Actor::Pause();
+    throw std::runtime_error("not this time");
+  };
+  Actor thrower([&] { EXPECT_THROW(once.Call(fail), std::runtime_error); });
+  Actor first([&] { once.Call([&] { ran += "first"; }); });
+  Actor second([&] { once.Call([&] { ran += "second"; }); });
+  EXPECT_TRUE(thrower.Run());
+  Actor newcomer([&] { once.Call([&] { ran += "newcomer"; }); });
+  EXPECT_TRUE(first.Run());
+  EXPECT_TRUE(second.Run());
+  EXPECT_TRUE(newcomer.Run());
+  EXPECT_EQ(ran, "first");
 }
 
 TEST(OnceDeathTest, WrongUseIsNamed) {

@@ -10,11 +10,13 @@
 
 #include "uk/sync/channel.h"
 #include "uk/sync/internal/simulator.h"
+#include "uk/sync/testing/actor.h"
 
 namespace uk {
 namespace {
 
 using enum WaitStatus;
+using test::Actor;
 
 // NOLINTBEGIN(bugprone-use-after-move): that it is not moved from is the point.
 TEST(Select, MovesOnlyTheChosenValue) {
@@ -68,6 +70,28 @@ TEST(Select, DoesNotMeetItself) {
   EXPECT_EQ(Select({Sending(channel, 1), Receiving(channel, value)}).index, 1);
   EXPECT_EQ(value, 2);
   other.join();
+}
+
+TEST(Select, TryThatFindsNothingReadyLeavesItsChannelsUsable) {
+  Channel<int> empty(1), unbuffered;
+  int value = 0;
+  const Selected selected =
+      Select({Receiving(empty, value), Sending(unbuffered, 1)}, Deadline::Past());
+  EXPECT_EQ(selected.index, -1);
+  EXPECT_EQ(selected.status, kTimedOut);
+  EXPECT_EQ(empty.Send(1, Deadline::Past()), kOk);
+  EXPECT_EQ(unbuffered.Receive(value, Deadline::Past()), kTimedOut);
+}
+
+TEST(Select, WaiterTakesFromOneChannelOnly) {
+  Channel<int> a, b;
+  int from_a = 0, from_b = 0;
+  Actor waiter([&] { EXPECT_EQ(Select({Receiving(a, from_a), Receiving(b, from_b)}).index, 1); });
+  EXPECT_EQ(b.Send(2, Deadline::Past()), kOk);
+  EXPECT_EQ(a.Send(1, Deadline::Past()), kTimedOut);
+  EXPECT_TRUE(waiter.Run());
+  EXPECT_EQ(from_a, 0);
+  EXPECT_EQ(from_b, 2);
 }
 
 TEST(Simulation, DecidesWhatSelectChooses) {

@@ -4,10 +4,13 @@
 
 #include <thread>
 
+#include "uk/sync/testing/actor.h"
+
 namespace uk {
 namespace {
 
 using enum WaitStatus;
+using test::Actor;
 
 TEST(Semaphore, GivesOutExactlyItsPermits) {
   Semaphore semaphore(1);
@@ -18,6 +21,31 @@ TEST(Semaphore, GivesOutExactlyItsPermits) {
   const std::jthread releaser([&] { semaphore.Release(); });
   EXPECT_EQ(semaphore.Acquire(), kOk);
   EXPECT_EQ(semaphore.Acquire(Deadline::Past()), kTimedOut);
+}
+
+TEST(Semaphore, HandsPermitsToWaitersInArrivalOrderAndKeepsTheRest) {
+  Semaphore semaphore;
+  const auto acquire = [&] { EXPECT_EQ(semaphore.Acquire(), kOk); };
+  Actor first(acquire), second(acquire), third(acquire);
+  semaphore.Release();
+  EXPECT_EQ(semaphore.Acquire(Deadline::Past()), kTimedOut) << "a newcomer took it";
+  EXPECT_FALSE(second.ready() || third.ready());
+  EXPECT_TRUE(first.Run());
+  semaphore.Release(3);
+  EXPECT_TRUE(second.Run());
+  EXPECT_TRUE(third.Run());
+  EXPECT_EQ(semaphore.Acquire(Deadline::Past()), kOk);
+  EXPECT_EQ(semaphore.Acquire(Deadline::Past()), kTimedOut);
+}
+
+TEST(Semaphore, PermitPassesOverACancelledWaiterThatHasNotRunYet) {
+  Semaphore semaphore;
+  Actor cancelled([&] { EXPECT_EQ(semaphore.Acquire(), kCancelled); });
+  Actor patient([&] { EXPECT_EQ(semaphore.Acquire(), kOk); });
+  cancelled.Cancel();
+  semaphore.Release();
+  EXPECT_TRUE(patient.Run());
+  EXPECT_TRUE(cancelled.Run());
 }
 
 TEST(SemaphoreDeathTest, WrongUseIsNamed) {

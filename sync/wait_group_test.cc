@@ -5,10 +5,13 @@
 #include <thread>
 #include <vector>
 
+#include "uk/sync/testing/actor.h"
+
 namespace uk {
 namespace {
 
 using enum WaitStatus;
+using test::Actor;
 
 TEST(WaitGroup, WaitsForEveryTaskAndCanBeReused) {
   WaitGroup group;
@@ -27,6 +30,19 @@ TEST(WaitGroup, WaitsForEveryTaskAndCanBeReused) {
     EXPECT_EQ(group.Wait(), kOk);
     EXPECT_EQ(results, std::vector(3, round));
   }
+}
+
+TEST(WaitGroup, OnlyTheLastTaskWakesTheWaiters) {
+  WaitGroup group(2);
+  const auto wait = [&] { EXPECT_EQ(group.Wait(), kOk); };
+  Actor first(wait), second(wait);
+  group.Done();
+  group.Add();
+  group.Done();
+  EXPECT_FALSE(first.ready() || second.ready());
+  group.Done();
+  EXPECT_TRUE(first.Run());
+  EXPECT_TRUE(second.Run());
 }
 
 TEST(WaitGroupDeathTest, WrongUseIsNamed) {

@@ -89,6 +89,29 @@ TEST(Parker, InterruptEndsOneWait) {
   EXPECT_EQ(Pause(absl::Microseconds(100)), kTimedOut);
 }
 
+TEST(Parker, CancellationComesBeforeASignalWhichThenStaysPending) {
+  Parker::Current().Interrupt();
+  {
+    CancelScope scope;
+    scope.Cancel();
+    Parker::Current().Arm({});
+    EXPECT_EQ(Parker::Current().Park({}), kCancelled);
+  }
+  EXPECT_EQ(Pause(), kInterrupted);
+}
+
+TEST(WaitStatus, HasAnErrnoAndAName) {
+  const auto expect = [](WaitStatus status, int error, const char* name) {
+    EXPECT_EQ(ToErrno(status), error);
+    EXPECT_STREQ(ToString(status), name);
+  };
+  expect(kOk, 0, "ok");
+  expect(kTimedOut, ETIMEDOUT, "timed out");
+  expect(kCancelled, ECANCELED, "cancelled");
+  expect(kInterrupted, EINTR, "interrupted");
+  expect(kClosed, EBADF, "closed");
+}
+
 TEST(WaitQueue, PassesOverAWaiterThatSomethingElseWoke) {
   auto lock = std::make_unique<SpinLock>();
   auto queue = std::make_unique<WaitQueue>();

@@ -15,6 +15,18 @@ UNOPTIMISED = [
 ]
 
 uk_library(
+    name = "actor",
+    srcs = ["actor.cc"],
+    hdrs = ["actor.h"],
+    visibility = ["//sync:__pkg__"],
+    deps = [
+        "//arch:interface",
+        "//sync:interface",
+        "@com_google_absl//absl/time",
+    ],
+)
+
+uk_library(
     name = "cast",
     srcs = ["cast.cc"],
     hdrs = ["cast.h"],
