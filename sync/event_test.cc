@@ -35,6 +35,18 @@ TEST(Event, SetWakesEveryWaiterEvenIfAResetComesBeforeTheyRun) {
   EXPECT_TRUE(second.Run());
 }
 
+// ThreadSanitizer judges the ordering.
+TEST(Event, ThreadThatFindsItSetSeesWhatCameBefore) {
+  Event event;
+  int message = 0;
+  const std::jthread setter([&] {
+    message = 7;
+    event.Set();
+  });
+  while (!event.is_set()) std::this_thread::yield();
+  EXPECT_EQ(message, 7);
+}
+
 // As when `exit` destroys a static under a thread that waits.
 TEST(Event, WaiterThatOutlivesItDoesNotTouchItsMemory) {
   Event event;

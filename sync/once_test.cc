@@ -2,8 +2,10 @@
 
 #include <gtest/gtest.h>
 
+#include <atomic>
 #include <stdexcept>
 #include <string>
+#include <thread>
 
 #include "uk/sync/testing/actor.h"
 
@@ -19,6 +21,20 @@ TEST(Once, TriesAgainAfterAThrowAndNeverAfterASuccess) {
   once.Call([&] { ++runs; });
   once.Call([&] { ++runs; });
   EXPECT_EQ(runs, 1);
+}
+
+// ThreadSanitizer judges the ordering.
+TEST(Once, CallerThatComesLaterSeesWhatTheRoutineWrote) {
+  Once once;
+  int message = 0;
+  std::atomic<bool> returned = false;  // Relaxed, so that it orders nothing.
+  const std::jthread first([&] {
+    once.Call([&] { message = 7; });
+    returned.store(true, std::memory_order_relaxed);
+  });
+  while (!returned.load(std::memory_order_relaxed)) std::this_thread::yield();
+  once.Call([&] { message = -1; });
+  EXPECT_EQ(message, 7);
 }
 
 TEST(Once, CallersWaitForTheRoutineEvenIfCancelled) {
