@@ -1,5 +1,5 @@
 load("@rules_cc//cc:defs.bzl", "cc_library")
-load("//tools:defs.bzl", "uk_binary", "uk_facade", "uk_library", "uk_test")
+load("//tools:defs.bzl", "uk_binary", "uk_facade", "uk_library", "uk_test", "uk_tests")
 
 # The internal headers that public ones include.
 INLINE = ["internal/instructions.h"]
@@ -64,16 +64,32 @@ filegroup(
     name = "headers",
     testonly = True,
     srcs = glob(["**/*.h"]),
-    visibility = ["//tests/sync:__pkg__"],
+    visibility = ["//sync:__pkg__"],
 )
 
 # The bare switch tells the sanitizers nothing.
 uk_test(
-    name = "arch_test",
-    srcs = ["arch_test.cc"],
+    name = "switch_test",
+    srcs = ["switch_test.cc"],
     optimize = True,
     tags = ["no_sanitizer"],
-    deps = [":arch"],
+    deps = [":core"],
+)
+
+# It steps through the bare switch, and ThreadSanitizer would hold its signals back.
+uk_test(
+    name = "signal_context_test",
+    srcs = ["internal/signal_context_test.cc"],
+    tags = ["no_sanitizer"],
+    deps = [":core"],
+)
+
+uk_tests(
+    [
+        "internal/fatal_test",
+        "internal/sys_test",
+    ],
+    deps = [":core"],
 )
 
 # Without the C start-up files, whose own notes would decide the outcome.
