@@ -1,4 +1,4 @@
-load("//tools:defs.bzl", "uk_benchmark", "uk_facade", "uk_library", "uk_test")
+load("//tools:defs.bzl", "uk_benchmark", "uk_facade", "uk_library", "uk_test", "uk_tests")
 
 # The internal headers that public ones include.
 INLINE = [
@@ -269,18 +269,62 @@ uk_test(
     ],
 )
 
-uk_test(
-    name = "internal_test",
-    srcs = ["internal/internal_test.cc"],
+uk_tests(
+    [
+        "internal/base/cpu_count_test",
+        "internal/base/timer_wheel_test",
+    ],
     deps = [":base"],
 )
 
-uk_test(
-    name = "dispatcher_test",
-    srcs = ["internal/cpu_vp/dispatcher_test.cc"],
+uk_tests(
+    [
+        "internal/cpu_vp/balance_test",
+        "internal/cpu_vp/dispatcher_test",
+        "internal/thread/stacks_test",
+        "offload_test",
+        "rest_test",
+        "scheduler_test",
+        "stress_test",
+        "this_thread_test",
+        "thread_group_test",
+        "thread_test",
+    ],
     deps = [
         ":base",
+        ":core",
+        ":thread_group",
+        "//sched/testing:expect_error",
         "//sched/testing:helpers",
+        "//sched/testing:scheduler_fixture",
+        "//sync",
+        "//sync:interface",
+        "@com_google_absl//absl/strings",
+    ],
+)
+
+uk_tests(
+    [
+        "thread_dump_test",
+        "watchdog_test",
+    ],
+    deps = [
+        ":sched",
+        "//sched/testing:diagnostics",
+        "//sched/testing:scheduler_fixture",
+        "//sync",
+        "@com_google_absl//absl/strings",
+    ],
+)
+
+uk_test(
+    name = "simulation_test",
+    srcs = ["simulation_test.cc"],
+    deps = [
+        ":sched",
+        "//sched/testing",
+        "//sync",
+        "@com_google_absl//absl/strings",
     ],
 )
 

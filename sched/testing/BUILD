@@ -47,3 +47,25 @@ uk_library(
         "@com_google_absl//absl/strings",
     ],
 )
+
+uk_library(
+    name = "expect_error",
+    hdrs = ["expect_error.h"],
+    deps = [
+        "@com_google_absl//absl/status",
+        "@com_google_absl//absl/strings",
+        "@com_google_googletest//:gtest",
+    ],
+)
+
+uk_library(
+    name = "diagnostics",
+    hdrs = ["diagnostics.h"],
+    deps = [
+        ":scale",
+        "//sched",
+        "//sync",
+        "@com_google_absl//absl/strings",
+        "@com_google_googletest//:gtest",
+    ],
+)

@@ -5,21 +5,9 @@ uk_test(
     srcs = ["dump_test.cc"],
     deps = [
         "//reactor/testing:runtime_fixture",
-        "//sched",
+        "//sched/testing:diagnostics",
         "//sched/testing:scheduler_fixture",
-        "//sync",
         "//syscalls",
-        "@com_google_absl//absl/strings",
-    ],
-)
-
-uk_test(
-    name = "simulation_test",
-    srcs = ["simulation_test.cc"],
-    deps = [
-        "//sched",
-        "//sched/testing",
-        "//sync",
         "@com_google_absl//absl/strings",
     ],
 )

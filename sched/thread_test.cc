@@ -1,4 +1,4 @@
-// One thread's life: creating, joining, suspending, its name, stack, storage and signals.
+// One thread's life: creating, joining, suspending, signalling, and the bound on live threads.
 
 #include "uk/sched/thread.h"
 
@@ -6,20 +6,15 @@
 #include <atomic>
 #include <csignal>
 #include <memory>
-#include <mutex>
 #include <stdexcept>
-#include <string>
 #include <thread>
 
 #include "absl/strings/match.h"
-#include "uk/sched/scheduler.h"
 #include "uk/sched/testing/helpers.h"
 #include "uk/sched/testing/scheduler_fixture.h"
-#include "uk/sched/thread_local.h"
 #include "uk/sync/cancel_scope.h"
-#include "uk/sync/channel.h"
-#include "uk/sync/condition_variable.h"
 #include "uk/sync/event.h"
+#include "uk/sync/mutex.h"
 
 namespace uk::test {
 namespace {
@@ -41,76 +36,11 @@ TEST_P(ThreadTest, JoinReturnsTheResult) {
   });
 }
 
-TEST_P(ThreadTest, ShutdownWaitsForDetachedThreads) {
-  std::atomic<int> ended = 0;
-  Run([&] {
-    const auto body = [&] {
-      Sleep(absl::Milliseconds(2));
-      ++ended;
-    };
-    for (int i = 0; i < 50; ++i) {
-      ASSERT_TRUE(SpawnDetached(body).ok());
-      Spawn(body)->Detach();
-    }
-    JoinHandle<> finished = *Spawn(body);
-    EXPECT_EQ(finished.Wait(), WaitStatus::kOk);
-    finished.Detach();
-  });
-  EXPECT_EQ(ended, 101);
-}
-
 TEST_P(ThreadTest, KernelThreadSpawnsAndJoinsEvenAfterShutdown) {
   EXPECT_EQ(scheduler().Spawn(Seven)->Join(), 7);
   JoinHandle<int> late = *Spawn({.set = scheduler().default_set()}, Seven);
   Run([] {});
   EXPECT_EQ(late.Join(), 7);
-}
-
-TEST_P(ThreadTest, ThreadsTakeTurnsByConditionAndByChannel) {
-  Run([] {
-    const int rounds = Scaled(2'000);
-    Mutex mutex;
-    ConditionVariable changed;
-    int turn = 0;
-    RunThreads(4, {}, [&](int self) {
-      for (int i = 0; i < rounds; ++i) {
-        std::unique_lock lock(mutex);
-        changed.Wait(lock, [&] { return turn % 4 == self; });
-        ++turn;
-        changed.NotifyAll();
-      }
-    });
-    EXPECT_EQ(turn, 4 * rounds);
-
-    Channel<int> numbers;
-    JoinHandle<int> sum = *Spawn([&] {
-      int total = 0;
-      for (const int number : numbers) total += number;
-      return total;
-    });
-    for (int i = 1; i <= rounds; ++i) numbers.Send(i);
-    numbers.Close();
-    EXPECT_EQ(sum.Join(), rounds * (rounds + 1) / 2);
-  });
-}
-
-int CountLeaves(int depth, Placement placement) {
-  if (depth == 0) return 1;
-  std::array<JoinHandle<int>, 10> children;
-  for (auto& child : children) {
-    child = *Spawn({.placement = placement}, [=] { return CountLeaves(depth - 1, placement); });
-  }
-  int leaves = 0;
-  for (auto& child : children) leaves += child.Join();
-  return leaves;
-}
-
-TEST_P(ThreadTest, TreeOfThreadsSumsUpward) {
-  Run([] {
-    for (const Placement placement : {Placement::kLocal, Placement::kRoundRobin}) {
-      EXPECT_EQ(CountLeaves(kSanitized ? 2 : 4, placement), kSanitized ? 100 : 10'000);
-    }
-  });
 }
 
 TEST_P(ThreadTest, WaitTimesOutOrIsCancelledAndLeavesTheThreadJoinable) {
@@ -151,70 +81,6 @@ TEST_P(ThreadTest, SuspendedThreadThatNobodyResumesEndsWithoutRunning) {
   EXPECT_EQ(status, absl::AbortedError("1 suspended thread(s) were never resumed"));
   EXPECT_EQ(*captured, 0);
   EXPECT_EQ(captured.use_count(), 1);
-}
-
-TEST_P(ThreadTest, NameIsCopiedCutAndChangeable) {
-  Run([] {
-    const auto name = [] { return std::string(ThreadName()); };
-    EXPECT_EQ(name(), "main");
-    EXPECT_EQ(Spawn(name)->Join(), "");
-    JoinHandle<std::string> named = *Spawn({.name = std::string(100, 'x')}, name);
-    EXPECT_EQ(named.Join(), std::string(kMaxThreadName, 'x'));
-    SetThreadName("other");
-    EXPECT_EQ(name(), "other");
-    SetThreadName(ThreadName().substr(1));
-    EXPECT_EQ(name(), "ther");
-  });
-}
-
-TEST_P(ThreadTest, StackSizeIsPerThread) {
-  Run([] {
-    const auto deep = [] {
-      std::array<volatile char, 3 << 20> block;
-      for (std::size_t i = 0; i < block.size(); i += 1024) block[i] = 1;
-      return static_cast<int>(block[0]);
-    };
-    EXPECT_EQ(Spawn({.stack_size = 4 << 20}, deep)->Join(), 1);
-    EXPECT_EQ(Spawn({.stack_size = kSanitized ? 64 << 10 : kMinStackSize}, Seven)->Join(), 7);
-  });
-}
-
-TEST_P(ThreadTest, LocalStorageIsPerThreadAndDestroyedNewestFirstBeforeTheJoin) {
-  ThreadLocal<int> number;
-  ThreadLocal<OnDestruction> older;
-  ThreadLocal<OnDestruction> newer;
-  *number = -1;
-  Run([&] {
-    std::array<std::string, 20> order;
-    RunThreads(order.size(), {}, [&](int self) {
-      EXPECT_EQ(*number, 0);
-      *number = self;
-      older->action = [&, self] { order[self] += "older"; };
-      newer->action = [&, self] {
-        Sleep(absl::Milliseconds(1));
-        order[self] += std::to_string(*number) + " newer ";
-      };
-      Yield();
-      EXPECT_EQ(*number, self);
-    });
-    for (std::size_t i = 0; i < order.size(); ++i) {
-      EXPECT_EQ(order[i], std::to_string(i) + " newer older");
-    }
-  });
-  EXPECT_EQ(*number, -1);
-}
-
-TEST_P(ThreadTest, PrefilledPoolMapsNothingMore) {
-  options.prefill_stacks = 200;
-  const std::size_t mapped = scheduler().stats().stacks.mapped;
-  EXPECT_GE(mapped, 200U);
-  Run([&] {
-    Event go;
-    std::vector<JoinHandle<WaitStatus>> threads(190);
-    for (auto& thread : threads) thread = *Spawn([&] { return go.Wait(); });
-    EXPECT_EQ(scheduler().stats().stacks.mapped, mapped);
-    go.Set();
-  });
 }
 
 TEST_P(ThreadTest, BoundedPoolMakesTheCreatorWait) {
@@ -312,70 +178,6 @@ TEST_P(ThreadTest, FunctionThatThrowsWhileCopiedLeavesNothingBehind) {
     EXPECT_THROW(Spawn(function).IgnoreError(), std::length_error);
     EXPECT_EQ(Spawn({.admission = Deadline::Past()}, Seven)->Join(), 7);
   });
-}
-
-// The example in sched/README.md.
-absl::Status Main() {
-  absl::StatusOr<uk::JoinHandle<int>> worker = uk::Spawn({.name = "worker"}, [] {
-    uk::Sleep(absl::Milliseconds(1));  // Suspends only this thread.
-    return 6 * 7;
-  });
-  if (!worker.ok()) return worker.status();
-  return worker->Join() == 42 ? absl::OkStatus() : absl::InternalError("wrong answer");
-}
-
-absl::Status RunOnTwoCpuVps() {
-  absl::StatusOr<std::unique_ptr<uk::Scheduler>> scheduler = uk::Scheduler::Start({.cpu_vps = 2});
-  if (!scheduler.ok()) return scheduler.status();
-  return (*scheduler)->Run(Main);  // Returns once every thread has ended.
-}
-
-TEST(ReadmeTest, ExampleRuns) { EXPECT_EQ(RunOnTwoCpuVps(), absl::OkStatus()); }
-
-void ExpectError(const absl::Status& status, absl::StatusCode code, const char* words) {
-  EXPECT_EQ(status.code(), code) << status;
-  EXPECT_TRUE(absl::StrContains(status.message(), words)) << status;
-}
-
-TEST_P(ThreadTest, BadOptionsAndSetsAreRefusedByName) {
-  constexpr auto kInvalid = absl::StatusCode::kInvalidArgument;
-  const std::unique_ptr<Scheduler> other = *Scheduler::Start({.cpu_vps = 1});
-  Run([&] {
-    for (const std::size_t size :
-         {std::size_t{1}, std::size_t{4096}, std::size_t{100'000}, ~std::size_t{0}}) {
-      ExpectError(Spawn({.stack_size = size}, Seven).status(), kInvalid, "stack size");
-    }
-    for (const int index : {-1, cpu_vps()}) {
-      ExpectError(Spawn({.cpu_vp = index}, Seven).status(), kInvalid, "is not in its set");
-      ExpectError(scheduler().CreateSet({0, index}).status(), kInvalid, "there is no cpu_vp");
-    }
-    ExpectError(scheduler().CreateSet({}).status(), kInvalid, "at least one");
-    ExpectError(scheduler().CreateSet({0, 0}).status(), kInvalid, "twice");
-    ExpectError(scheduler().Spawn({.set = other->default_set()}, Seven).status(), kInvalid,
-                "another scheduler");
-    ExpectError(scheduler().Shutdown(), absl::StatusCode::kFailedPrecondition, "own thread");
-  });
-}
-
-TEST(SchedulerOptionsTest, BadValuesAreRefusedByName) {
-  constexpr auto kInvalid = absl::StatusCode::kInvalidArgument;
-  ExpectError(Scheduler::Start({.cpu_vps = -1}).status(), kInvalid, "cpu_vps is -1");
-  ExpectError(Scheduler::Start({.cpu_vps = kMaxCpuVps + 1}).status(), kInvalid, "cpu_vps");
-  ExpectError(Scheduler::Start({.stack_size = 12'345}).status(), kInvalid, "stack size 12345");
-  ExpectError(Scheduler::Start({.offload_threads = 0}).status(), kInvalid, "offload_threads");
-}
-
-TEST(KernelThreadTest, IsNoUserThreadButMaySleepAndYield) {
-  ExpectError(Spawn(Seven).status(), absl::StatusCode::kFailedPrecondition, "kernel thread");
-  EXPECT_EQ(Scheduler::Current(), nullptr);
-  EXPECT_FALSE(CurrentThread());
-  EXPECT_EQ(CurrentCpuVp(), -1);
-  EXPECT_EQ(ThreadName(), "");
-  EXPECT_EQ(TakeSignal(), 0);
-  Yield();
-  const Deadline deadline = absl::Milliseconds(1);
-  EXPECT_EQ(Sleep(deadline), WaitStatus::kOk);
-  EXPECT_TRUE(deadline.HasPassed());
 }
 
 void ExpectFatal(const std::function<void()>& main, const char* message) {
