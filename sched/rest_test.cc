@@ -94,12 +94,15 @@ TEST_P(RestTest, HasNoStackWhileItRests) {
 
 TEST_P(RestTest, EveryTurnHasAStackOfTheSizeAskedFor) {
   Run([] {
-    Spawn({.stack_size = 8 * kDefaultStackSize}, [turns = 0]() mutable -> Turn<> {
+    const auto go_deep = [turns = 0, pages = 0U]() mutable -> Turn<unsigned> {
       volatile char deep[4 * kDefaultStackSize];
       for (std::size_t i = sizeof deep; i > 0; i -= 4096) deep[i - 1] = 1;
-      if (++turns == 3) return kDone;
+      for (std::size_t i = sizeof deep; i > 0; i -= 4096) pages += deep[i - 1];
+      if (++turns == 3) return pages;
       return RestUntil(Deadline::Past());
-    })->Join();
+    };
+    EXPECT_EQ(Spawn({.stack_size = 8 * kDefaultStackSize}, go_deep)->Join(),
+              3 * 4 * kDefaultStackSize / 4096);
   });
 }
 
@@ -304,7 +307,11 @@ TEST_P(RestTest, CountsToMaxThreadsUnlessExempt) {
     AwaitRests(2);
     EXPECT_TRUE(absl::IsResourceExhausted(Spawn({.admission = Deadline::Past()}, [] {}).status()));
     exempt->Cancel();
+    EXPECT_EQ(exempt->Join(), WaitStatus::kCancelled);
+    EXPECT_TRUE(absl::IsResourceExhausted(Spawn({.admission = Deadline::Past()}, [] {}).status()));
     counted->Cancel();
+    EXPECT_EQ(counted->Join(), WaitStatus::kCancelled);
+    EXPECT_TRUE(Spawn({.admission = Deadline::Past()}, [] {}).ok());
   });
 }
 

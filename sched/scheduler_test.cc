@@ -159,7 +159,9 @@ TEST_P(SchedulerTest, StartingAndStoppingLeavesNoKernelThreadOrDescriptor) {
   const std::ptrdiff_t kernel_threads = CountEntries("/proc/self/task");
   const std::ptrdiff_t descriptors = CountEntries("/proc/self/fd");
   for (int i = 0; i < Scaled(cpu_vps() == 8 ? 200 : 1'000); ++i) {
-    Run([] { SpawnDetached([] { Offload([] {}); }).IgnoreError(); });
+    pid_t worker = 0;
+    Run([&] { EXPECT_TRUE(SpawnDetached([&] { worker = Offload(gettid); }).ok()); });
+    ASSERT_NE(worker, 0);
   }
   // A thread that has been joined stays listed for a moment.
   ComputeUntil([&] { return CountEntries("/proc/self/task") <= kernel_threads; });

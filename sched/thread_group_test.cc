@@ -16,12 +16,13 @@ class ThreadGroupTest : public SchedulerTest {
  protected:
   static constexpr int kSleepers = 20;
 
-  // Adds children that only something from outside can wake, with `expected`.
-  void AddSleepers(ThreadGroup& group, WaitStatus expected = WaitStatus::kCancelled) {
+  // Adds children that only something from outside can wake.
+  void AddSleepers(ThreadGroup& group) {
     for (int i = 0; i < kSleepers; ++i) {
-      const auto child = group.Spawn([this, expected] {
+      const auto child = group.Spawn([this] {
         const WaitStatus status = Sleep(Deadline::Never());
-        if (status == expected || expected == WaitStatus::kTimedOut) ++woken;
+        if (status == WaitStatus::kCancelled) ++woken;
+        if (status == WaitStatus::kTimedOut) ++timed_out;
         return absl::InternalError("a later error");
       });
       ASSERT_TRUE(child.ok());
@@ -29,6 +30,7 @@ class ThreadGroupTest : public SchedulerTest {
   }
 
   std::atomic<int> woken = 0;
+  std::atomic<int> timed_out = 0;
 };
 UK_ON_EVERY_SCHEDULER(ThreadGroupTest);
 
@@ -94,8 +96,11 @@ TEST_P(ThreadGroupTest, CancellationDoesNotHideAnException) {
 TEST_P(ThreadGroupTest, DeadlineEndsTheChildrensWaitsBeforeAnyJoin) {
   Run([&] {
     ThreadGroup group(absl::Milliseconds(2));
-    AddSleepers(group, WaitStatus::kTimedOut);
-    YieldUntil([&] { return woken == kSleepers; });
+    AddSleepers(group);
+    YieldUntil([&] { return group.size() == 0; });
+    // The first to time out cancels those that have not.
+    EXPECT_GT(timed_out, 0);
+    EXPECT_EQ(timed_out + woken, kSleepers);
     EXPECT_TRUE(absl::IsDeadlineExceeded(group.Join()));
   });
 }
