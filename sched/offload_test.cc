@@ -31,6 +31,16 @@ TEST_P(OffloadTest, HandsBackTheResultErrnoOrException) {
   });
 }
 
+TEST_P(OffloadTest, AFunctionThatSetsNoErrnoLeavesTheCallers) {
+  options.offload_threads = 1;
+  Run([] {
+    Offload([] { errno = EBADF; });
+    errno = EDOM;
+    EXPECT_EQ(Offload([] { return errno; }), EDOM);
+    EXPECT_EQ(errno, EDOM);
+  });
+}
+
 TEST_P(OffloadTest, BlocksOnlyItsCallerAndUsesNoMoreThreadsThanAllowed) {
   options.offload_threads = 3;
   Run([] {

@@ -18,6 +18,7 @@
 #include "uk/sched/testing/seeds.h"
 #include "uk/sched/thread_dump.h"
 #include "uk/sched/thread_group.h"
+#include "uk/sync/coarse_timeout.h"
 #include "uk/sync/condition_variable.h"
 #include "uk/sync/event.h"
 #include "uk/sync/once.h"
@@ -215,6 +216,21 @@ TEST(SimulationTest, ManyTimersFireInOrderAndOnTime) {
           });
         }
         Together(sleepers);
+      },
+      5);
+}
+
+TEST(SimulationTest, ACoarseTimeoutIsExactAndCountsFromTheVirtualPresent) {
+  const CoarseTimeout timeout(absl::Hours(1));
+  SimulateSeeds(
+      [&] {
+        const Deadline start = Deadline::Now();
+        for (int hours = 1; hours <= 3; ++hours) {
+          EXPECT_EQ(Event().Wait(timeout.FromNow()), WaitStatus::kTimedOut);
+          EXPECT_EQ(Deadline::Now() - start, absl::Hours(hours));
+        }
+        EXPECT_EQ(CoarseTimeout(absl::Seconds(-1)).FromNow(), Deadline::Now());
+        EXPECT_TRUE(CoarseTimeout().FromNow().is_never());
       },
       5);
 }

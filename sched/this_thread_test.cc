@@ -8,6 +8,7 @@
 #include <cerrno>
 #include <chrono>
 #include <string>
+#include <thread>
 #include <vector>
 
 #include "uk/sched/testing/expect_error.h"
@@ -15,6 +16,7 @@
 #include "uk/sched/testing/scheduler_fixture.h"
 #include "uk/sched/thread_local.h"
 #include "uk/sync/cancel_scope.h"
+#include "uk/sync/coarse_timeout.h"
 #include "uk/sync/event.h"
 
 namespace uk::test {
@@ -62,11 +64,43 @@ TEST_P(ThisThreadTest, LocalStorageIsPerThreadAndDestroyedNewestFirstBeforeTheJo
   EXPECT_EQ(*number, -1);
 }
 
+TEST_P(ThisThreadTest, ValuesOutliveTheirThreadLocalAndADestructorMayMakeMore) {
+  ThreadLocal<OnDestruction> late;
+  std::string order;
+  const auto body = [&] {
+    {
+      ThreadLocal<OnDestruction> gone;
+      gone->action = [&] {
+        order += "gone ";
+        late->action = [&] { order += "late "; };
+      };
+    }
+    order += "end ";
+  };
+  std::thread(body).join();
+  Run([&] { Spawn(body)->Join(); });
+  EXPECT_EQ(order, "end gone late end gone late ");
+}
+
+TEST_P(ThisThreadTest, ASignalInterruptsTheNextWaitOnlyUntilTheLastIsTaken) {
+  Run([] {
+    const auto sleep_after_taking = [](int count) {
+      EXPECT_TRUE(CurrentThread().Signal(1).ok());
+      EXPECT_TRUE(CurrentThread().Signal(2).ok());
+      for (int signal = 1; signal <= count; ++signal) EXPECT_EQ(TakeSignal(), signal);
+      return Sleep(absl::Microseconds(10));
+    };
+    EXPECT_EQ(sleep_after_taking(1), WaitStatus::kInterrupted);
+    EXPECT_EQ(sleep_after_taking(2), WaitStatus::kOk);
+  });
+}
+
 TEST(KernelThreadTest, IsNoUserThreadButMaySleepAndYield) {
   ExpectError(Spawn([] {}).status(), absl::StatusCode::kFailedPrecondition, "kernel thread");
   EXPECT_EQ(Scheduler::Current(), nullptr);
   EXPECT_FALSE(CurrentThread());
   EXPECT_EQ(CurrentCpuVp(), -1);
+  SetThreadName("ignored");
   EXPECT_EQ(ThreadName(), "");
   EXPECT_EQ(TakeSignal(), 0);
   Yield();
@@ -132,6 +166,44 @@ TEST_P(SleepTest, SleepersOfOneCpuVpWakeInTheOrderOfTheirDeadlines) {
     threads.clear();
     EXPECT_EQ(std::ssize(order), kCount);
     EXPECT_TRUE(std::is_sorted(order.begin(), order.end()));
+  });
+}
+
+TEST_P(SleepTest, ACoarseTimeoutEndsASleepAWaitOrARestAndIsNeverEarly) {
+  static constexpr absl::Duration kLength = absl::Milliseconds(5);
+  const CoarseTimeout timeout(kLength);
+  const auto sleep = [&] {
+    const Deadline earliest = kLength;
+    EXPECT_EQ(Sleep(timeout.FromNow()), WaitStatus::kOk);
+    return earliest.HasPassed();
+  };
+  const auto wait = [&] {
+    const Deadline earliest = kLength;
+    EXPECT_EQ(Event().Wait(timeout.FromNow()), WaitStatus::kTimedOut);
+    return earliest.HasPassed();
+  };
+  const auto rest = [&, earliest = Deadline::Never()]() mutable -> Turn<bool> {
+    if (!earliest.is_never()) return earliest.HasPassed();
+    earliest = kLength;
+    return RestUntil(timeout.FromNow());
+  };
+  Run([&] {
+    std::array threads = {*Spawn(sleep), *Spawn({.migrate = true}, wait), *Spawn(rest)};
+    for (JoinHandle<bool>& thread : threads) EXPECT_TRUE(thread.Join());
+  });
+}
+
+TEST_P(SleepTest, ACoarseTimeoutThatMeansNeverArmsNoTimer) {
+  Run([&] {
+    for (const CoarseTimeout timeout :
+         {CoarseTimeout(), CoarseTimeout(absl::Nanoseconds(INT64_MAX - 1))}) {
+      JoinHandle<WaitStatus> sleeper =
+          *Spawn({.cpu_vp = 0}, [&] { return Sleep(timeout.FromNow()); });
+      Yield();
+      sleeper.Cancel();
+      EXPECT_EQ(sleeper.Join(), WaitStatus::kCancelled);
+    }
+    EXPECT_EQ(Total(scheduler(), &CpuVpStats::timers), 0U);
   });
 }
 
