@@ -281,8 +281,12 @@ uk_tests(
     [
         "internal/cpu_vp/balance_test",
         "internal/cpu_vp/dispatcher_test",
+        "internal/cpu_vp/idle_test",
+        "internal/cpu_vp/rescue_test",
+        "internal/interface_test",
         "internal/thread/stacks_test",
         "offload_test",
+        "per_cpu_vp_test",
         "rest_test",
         "scheduler_test",
         "stress_test",

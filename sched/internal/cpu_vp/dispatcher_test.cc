@@ -1,8 +1,10 @@
-// When a cpu_vp's threads run: the order of a round, fairness, and the dispatcher's sleep.
+// When a cpu_vp's threads run: the order of a round, and fairness.
 
+#include <algorithm>
 #include <array>
 #include <atomic>
-#include <ctime>
+#include <functional>
+#include <map>
 #include <string>
 #include <thread>
 #include <vector>
@@ -10,10 +12,10 @@
 #include "uk/sched/offload.h"
 #include "uk/sched/testing/helpers.h"
 #include "uk/sched/testing/scheduler_fixture.h"
+#include "uk/sched/thread_group.h"
 #include "uk/sync/channel.h"
 #include "uk/sync/event.h"
 #include "uk/sync/internal/interface.h"
-#include "uk/sync/semaphore.h"
 
 namespace uk::test {
 namespace {
@@ -94,41 +96,63 @@ TEST_P(DispatcherTest, BusyThreadsStarveNoSleeperArrivalOrRemoteSubmission) {
   }
 }
 
-TEST_P(DispatcherTest, IdleCpuVpsNeitherRunNorWakeUp) {
-  Run([&] {
-    RunThreads(cpu_vps(), {}, [](int /*self*/) { Yield(); });
-    const JoinHandle<WaitStatus> sleeper = *Spawn([] { return Sleep(absl::Hours(1)); });
-    Sleep(absl::Milliseconds(20));
-    const std::uint64_t sleeps = Total(scheduler(), &CpuVpStats::sleeps);
-    const std::clock_t cpu = std::clock();
-    Sleep(absl::Milliseconds(cpu_vps() == 2 ? 2'000 : 200));
-    EXPECT_LT(std::clock() - cpu, CLOCKS_PER_SEC / 20);
-    // A cpu_vp that the machine has kept waiting may only now begin its first sleep.
-    EXPECT_LE(Total(scheduler(), &CpuVpStats::sleeps) - sleeps, 2U * cpu_vps());
-    sleeper.Cancel();
+// How often the caller makes `call`, up to `most`, before a new thread of its cpu_vp has had a
+// turn.
+int CallsBeforeANeighbourRuns(const std::function<void()>& call, int most) {
+  bool ran = false;
+  const JoinHandle<> neighbour = *Spawn({.cpu_vp = 0}, [&] { ran = true; });
+  int calls = 0;
+  for (; !ran && calls < most; ++calls) call();
+  return calls;
+}
+
+TEST_P(DispatcherTest, CallsThatCouldWaitButNeedNotSpendTheBudget) {
+  constexpr int kMost = 2 * internal::kBudget;
+  options.max_threads = 10 * kMost;
+  Run([] {
+    std::vector<JoinHandle<>> ended(kMost + 1);
+    for (JoinHandle<>& thread : ended) thread = *Spawn([] {});
+    for (JoinHandle<>& thread : ended) thread.Wait();
+    Event set;
+    set.Set();
+    const std::map<std::string, std::function<void()>> calls = {
+        {"event", [&] { set.Wait(); }},
+        {"group", [] { EXPECT_TRUE(ThreadGroup().Join().ok()); }},
+        {"join", [&] { ended.pop_back(); }},
+        {"spawn", [] { EXPECT_TRUE(SpawnDetached({.cpu_vp = 0}, [] {}).ok()); }},
+        {"wait for the end", [&] { ended.front().Wait(); }},
+    };
+    for (const auto& [name, call] : calls) {
+      // This join renews the budget. Creating the neighbour then spends one unit of it.
+      Spawn({.cpu_vp = 0}, [] {})->Join();
+      EXPECT_EQ(CallsBeforeANeighbourRuns(call, kMost), internal::kBudget) << name;
+    }
   });
 }
 
-// The submitter follows each round at once, after a delay that sweeps the dispatcher's way into the
-// kernel. Nothing has a timer, so a lost wake-up hangs the test.
-TEST_P(DispatcherTest, WorkThatComesAsTheLastCpuVpFallsAsleepIsRun) {
-  const int rounds = Scaled(cpu_vps() == 1 ? 900'000 : 50'000);
-  std::atomic<int> done = 0;
-  Semaphore work(0);
-  const JoinHandle<> worker = *scheduler().Spawn([&] {
-    while (work.Acquire() == WaitStatus::kOk) ++done;
+TEST_P(DispatcherTest, FailedTriesGiveWayButOnlyAfterThousands) {
+  Run([] {
+    constexpr int kMost = 50'000'000;  // Far more than fit in a time slice.
+    Event never;
+    const int tries = CallsBeforeANeighbourRuns([&] { never.Wait(Deadline::Past()); }, kMost);
+    EXPECT_GE(tries, 4096);
+    EXPECT_LT(tries, kMost);
   });
-  for (int round = 1; round <= rounds; ++round) {
-    for (int i = 0; i < round % 17; ++i) arch::Pause();
-    if (round % 2 == 0) {
-      work.Release();
-    } else {
-      EXPECT_TRUE(scheduler().SpawnDetached([&] { ++done; }).ok());
-    }
-    for (internal::Backoff backoff; done != round;) backoff.Wait();
-  }
-  worker.Cancel();
-  EXPECT_GT(Total(scheduler(), &CpuVpStats::sleeps), 0U);
+}
+
+// Returns the most threads that were alive when one of the leaves ran.
+std::uint64_t GrowTree(int depth) {
+  if (depth == 0) return Scheduler::Current()->stats().threads;
+  std::array<JoinHandle<std::uint64_t>, 10> children;
+  for (auto& child : children) child = *Spawn([depth] { return GrowTree(depth - 1); });
+  std::uint64_t most = 0;
+  for (auto& child : children) most = std::max(most, child.Join());
+  return most;
+}
+
+TEST(StartQueueTest, ATreeOfThreadsRunsNearlyDepthFirst) {
+  RunAndCheckForLeaks(*Scheduler::Start({.cpu_vps = 1}).value(),
+                      [] { EXPECT_LT(GrowTree(3), 250U) << "of 1,111 threads"; });
 }
 
 }  // namespace
