@@ -30,8 +30,19 @@ TEST_P(IdleTest, IdleCpuVpsNeitherRunNorWakeUp) {
   });
 }
 
+// Busy-waits, and reads the clock only when that has gone on for long. False if it gave up.
+bool AwaitCount(const std::atomic<int>& count, int wanted) {
+  internal::Backoff backoff;
+  for (int i = 0; i < 1000 && count != wanted; ++i) backoff.Wait();
+  if (count == wanted) return true;
+  for (const Deadline give_up = absl::Seconds(20); count != wanted; backoff.Wait()) {
+    if (give_up.HasPassed()) return false;
+  }
+  return true;
+}
+
 // The submitter follows each round at once, after a delay that sweeps the dispatcher's way into the
-// kernel. Nothing has a timer, so a lost wake-up hangs the test.
+// kernel. Nothing has a timer, so after a lost wake-up the work would never run.
 TEST_P(IdleTest, WorkThatComesAsTheLastCpuVpFallsAsleepIsRun) {
   const int rounds = Scaled(cpu_vps() == 1 ? 900'000 : 50'000);
   std::atomic<int> done = 0;
@@ -46,7 +57,12 @@ TEST_P(IdleTest, WorkThatComesAsTheLastCpuVpFallsAsleepIsRun) {
     } else {
       EXPECT_TRUE(scheduler().SpawnDetached([&] { ++done; }).ok());
     }
-    for (internal::Backoff backoff; done != round;) backoff.Wait();
+    if (!AwaitCount(done, round)) {
+      ADD_FAILURE() << "the wake-up of round " << round << " was lost";
+      // Wakes them all, so that the worker can be joined.
+      for (int i = 0; i < cpu_vps(); ++i) scheduler().Spawn({.cpu_vp = i}, [] {})->Join();
+      break;
+    }
   }
   worker.Cancel();
   EXPECT_GT(Total(scheduler(), &CpuVpStats::sleeps), 0U);
