@@ -1,4 +1,4 @@
-load("//tools:defs.bzl", "uk_benchmark", "uk_facade", "uk_library", "uk_test")
+load("//tools:defs.bzl", "uk_benchmark", "uk_facade", "uk_library", "uk_test", "uk_tests")
 
 # The internal headers that public ones include.
 INLINE = ["internal/owned_fd.h"]
@@ -115,13 +115,99 @@ uk_library(
     alwayslink = True,
 )
 
+TEST_DEPS = [
+    ":syscalls",
+    "//reactor/testing:runtime_fixture",
+    "//reactor/testing:user_threads",
+    "//sched",
+    "//sync",
+    "//syscalls/testing",
+]
+
+uk_tests(
+    names = [
+        "address_test",
+        "internal/call_test",
+        "io_test",
+        "process_test",
+        "stdio_stream_test",
+    ],
+    deps = TEST_DEPS + ["//syscalls/testing:shorthand"],
+)
+
+# These watch or change the system calls.
+uk_tests(
+    names = [
+        "internal/call_kernel_test",
+        "internal/file_test",
+        "signals_test",
+        "socket_test",
+    ],
+    deps = TEST_DEPS + [
+        "//reactor/testing:syscall_hook",
+        "//syscalls/testing:activity",
+        "//syscalls/testing:expectations",
+        "//syscalls/testing:shorthand",
+    ],
+)
+
 uk_test(
-    name = "socket_test",
-    srcs = ["socket_test.cc"],
-    deps = [
-        ":syscalls",
-        "//reactor/testing:runtime_fixture",
-        "//sched",
+    name = "descriptor_test",
+    srcs = ["internal/descriptor_test.cc"],
+    deps = TEST_DEPS + [
+        ":core",
+        "//reactor/testing:syscall_hook",
+    ],
+)
+
+uk_test(
+    name = "rest_test",
+    srcs = ["rest_test.cc"],
+    deps = TEST_DEPS + [
+        "//sched/testing",
+        "//sched/testing:helpers",
+        "//syscalls/testing:expectations",
+    ],
+)
+
+INTERPOSE_TEST_DEPS = [
+    ":interpose",
+    ":syscalls",
+    "//reactor/testing:runtime_fixture",
+    "//sched",
+    "//sync",
+]
+
+uk_test(
+    name = "caller_test",
+    srcs = ["internal/interpose/caller_test.cc"],
+    deps = INTERPOSE_TEST_DEPS + [
+        "//arch:interface",
+        "//syscalls/testing:switches",
+    ],
+)
+
+uk_test(
+    name = "interpose_test",
+    srcs = [
+        "internal/interpose/interpose_test.cc",
+        "//syscalls/testing:libscenarios32.so",
+    ],
+    data = ["//syscalls/testing:libscenarios64.so"],
+    deps = INTERPOSE_TEST_DEPS + [
+        "//syscalls/testing:scenarios",
+        "//syscalls/testing:switches",
+    ],
+)
+
+uk_test(
+    name = "libraries_test",
+    srcs = ["internal/interpose/libraries_test.cc"],
+    data = ["@unpacked//:redis-server"],
+    deps = INTERPOSE_TEST_DEPS + [
+        "@hiredis",
+        "@libcurl",
+        "@openssl",
     ],
 )
 

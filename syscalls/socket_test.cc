@@ -6,24 +6,22 @@
 #include <sys/mman.h>
 #include <unistd.h>
 
+#include <climits>
 #include <string>
 
 #include "uk/reactor/testing/runtime_fixture.h"
+#include "uk/reactor/testing/user_threads.h"
 #include "uk/sched/this_thread.h"
 #include "uk/sched/thread.h"
+#include "uk/sync/event.h"
 #include "uk/syscalls/io.h"
+#include "uk/syscalls/testing/stuck_calls.h"
 
-namespace uk {
+namespace uk::test {
 namespace {
 
-using SocketTest = test::RuntimeTest;
+using SocketTest = RuntimeTest;
 UK_ON_EVERY_RUNTIME(SocketTest);
-
-std::string Pattern(std::size_t size) {
-  std::string text(size, '\0');
-  for (std::size_t i = 0; i < size; ++i) text[i] = static_cast<char>(i * 31 + i / 251);
-  return text;
-}
 
 std::string ReadToEnd(Socket& socket) {
   std::string text;
@@ -148,6 +146,65 @@ TEST_P(SocketTest, DatagramsKeepTheirBoundsAndSender) {
   });
 }
 
+TEST_P(SocketTest, AReaderAndAWriterShareASocketFromTwoCpuVps) {
+  Run([] {
+    const std::string text = Pattern(Scaled(4'000'000));
+    for (const Ends& ends : {TcpEnds(), Owned(TcpEnds()), Owned(UnixEnds())}) {
+      Threads threads;
+      threads.Add({}, [&] {
+        char buffer[30'000];
+        for (ssize_t size = 0; (size = Read(ends.far, buffer, sizeof buffer)) > 0;) {
+          EXPECT_EQ(Write(ends.far, buffer, size), size);
+        }
+      });
+      threads.Add({.cpu_vp = LastCpuVp()}, [&] {
+        EXPECT_EQ(Send(ends.near, text.data(), text.size(), 0), static_cast<ssize_t>(text.size()));
+        shutdown(ends.near, SHUT_WR);
+      });
+      std::string echo(text.size(), '\0');
+      Recv(ends.near, echo.data(), echo.size(), MSG_WAITALL);
+      EXPECT_TRUE(echo == text);
+    }
+  });
+}
+
+TEST_P(SocketTest, AReaderGetsTheDataAndThenTheEndOrTheReset) {
+  Run([] {
+    for (const bool resets : {false, true}) {
+      Ends ends = Owned(TcpEnds());
+      Event ready_for_more;
+      JoinHandle<long> reader = Begin([&] {
+        char buffer[8];
+        EXPECT_EQ(ends.socket.Recv(buffer), 1);
+        ready_for_more.Set();
+        EXPECT_EQ(ends.socket.Recv(buffer), 3);
+        return OrError(ends.socket.Recv(buffer));
+      });
+      EXPECT_EQ(write(ends.far, "a", 1), 1);
+      ready_for_more.Wait();
+      if (resets) ResetOnClose(ends.far);
+      EXPECT_EQ(write(ends.far, "bcd", 3), 3);
+      close(std::exchange(ends.far, -1));
+      EXPECT_EQ(reader.Join(), resets ? -ECONNRESET : 0);
+    }
+  });
+}
+
+TEST_P(SocketTest, UrgentDataDoesNotHideTheBytesBehindIt) {
+  Run([] {
+    Ends ends = Owned(TcpEnds());
+    JoinHandle<long> reader = Begin([&] {
+      char buffer[8];
+      long total = 0;
+      while (total < 4) total += ends.socket.Recv(buffer);
+      return total;
+    });
+    EXPECT_EQ(send(ends.far, "ab!", 3, MSG_OOB), 3);
+    EXPECT_EQ(send(ends.far, "cd", 2, 0), 2);
+    EXPECT_EQ(reader.Join(), 4);
+  });
+}
+
 TEST_P(SocketTest, ErrorsNameTheAddressAndTheCause) {
   Run([] {
     Listener listener = Listener::Listen("127.0.0.1:0").value();
@@ -206,26 +263,11 @@ TEST(SocketOnKernelThreadTest, IsAdoptedAndReleased) {
   EXPECT_EQ(fcntl(fd, F_GETFL), -1);
 }
 
-TEST(AddressTest, ReadsWhatItWrites) {
-  for (const char* text : {"127.0.0.1:8080", "0.0.0.0:0", "[::1]:65535", "[fe80::1%1]:80",
-                           "unix:/run/a b.sock", "unix:@name"}) {
-    EXPECT_EQ(Address::Parse(text).value().ToString(), text);
-  }
-  EXPECT_EQ(Address::Parse("[0::1]:080").value(), Address::Parse("[::1]:80").value());
-  EXPECT_NE(Address::Parse("[::1]:81").value(), Address::Parse("[::1]:80").value());
-  EXPECT_EQ(Resolve(":80").value().size(), 2U);
-}
-
-TEST(AddressTest, RefusesMalformedText) {
-  const std::string too_long = "unix:" + std::string(108, 'a');
-  for (const char* text :
-       {"", "80", "host", "[::1]", "::1:80", "1.2.3.4:", "1.2.3.4:65536", "1.2.3.4:-1",
-        "1.2.3.4:+1", "1.2.3.4:http", "1.2.3.4:80 ", "a b:80", "[1.2.3.4]:80", "[::1%none0]:80",
-        "http://host:80", "unix:", too_long.c_str()}) {
-    EXPECT_EQ(Resolve(text).status().code(), absl::StatusCode::kInvalidArgument) << text;
-  }
-  EXPECT_FALSE(Address::Parse(std::string_view("1.2.3.4\0:80", 11)).ok());
+TEST(SocketOnKernelThreadTest, ADatagramIsNeverSplit) {
+  Ends ends = Owned(UdpEnds());
+  const std::vector<iovec> pieces(IOV_MAX + 1, {const_cast<char*>("a"), 1});
+  EXPECT_EQ(OrError(ends.socket.Sendv(pieces)), -EMSGSIZE);
 }
 
 }  // namespace
-}  // namespace uk
+}  // namespace uk::test

@@ -1,4 +1,4 @@
-load("//tools:defs.bzl", "uk_library")
+load("//tools:defs.bzl", "uk_binary", "uk_library")
 
 package(
     default_testonly = True,
@@ -29,3 +29,69 @@ uk_library(
         "//syscalls",
     ],
 )
+
+uk_library(
+    name = "activity",
+    hdrs = ["activity.h"],
+    deps = [
+        "//reactor/testing:syscall_hook",
+        "//reactor/testing:user_threads",
+        "//sched",
+    ],
+)
+
+uk_library(
+    name = "expectations",
+    hdrs = ["expectations.h"],
+    deps = [
+        ":testing",
+        "//reactor/testing:user_threads",
+        "//syscalls",
+        "@com_google_googletest//:gtest",
+    ],
+)
+
+uk_library(
+    name = "shorthand",
+    hdrs = ["shorthand.h"],
+    deps = [
+        "//context",
+        "//sched",
+    ],
+)
+
+uk_library(
+    name = "switches",
+    hdrs = ["switches.h"],
+    deps = [
+        "//reactor",
+        "//sched",
+        "@com_google_googletest//:gtest",
+    ],
+)
+
+uk_library(
+    name = "scenarios",
+    hdrs = ["scenarios.h"],
+)
+
+# Ordinary blocking code that knows nothing of the runtime. interpose_test links the first and loads
+# the second.
+[
+    uk_binary(
+        name = "libscenarios{}.so".format(bits),
+        srcs = ["scenarios.cc"],
+        copts = [
+            "-O1",
+            "-U_FORTIFY_SOURCE",
+            "-D_FORTIFY_SOURCE=2",
+            "-D_FILE_OFFSET_BITS={}".format(bits),
+        ],
+        linkshared = True,
+        deps = [":scenarios"],
+    )
+    for bits in [
+        32,
+        64,
+    ]
+]

@@ -9,18 +9,6 @@ DEPS = [
 ]
 
 uk_test(
-    name = "calls_test",
-    srcs = ["calls_test.cc"],
-    deps = DEPS,
-)
-
-uk_test(
-    name = "waits_test",
-    srcs = ["waits_test.cc"],
-    deps = DEPS,
-)
-
-uk_test(
     name = "runtime_test",
     srcs = ["runtime_test.cc"],
     deps = DEPS,
@@ -30,7 +18,11 @@ uk_test(
     name = "kernel_test",
     srcs = ["kernel_test.cc"],
     linkopts = ["-Wl,--wrap=io_uring_queue_init_params"],
-    deps = DEPS + ["//reactor/testing:syscall_hook"],
+    deps = DEPS + [
+        "//reactor/testing:syscall_hook",
+        "//syscalls/testing:activity",
+        "//syscalls/testing:expectations",
+    ],
 )
 
 uk_test(
@@ -46,6 +38,7 @@ uk_test(
         "//:ukthreads",
         "//sched/testing",
         "//sched/testing:helpers",
+        "//syscalls/testing:expectations",
     ],
 )
 

@@ -1,11 +1,8 @@
-// How waits for I/O end: by data, a deadline, cancellation, a signal or Close.
+// How waits for I/O end: by data, a deadline, cancellation or a signal.
 
-#include <fcntl.h>
 #include <unistd.h>
 
 #include <array>
-#include <atomic>
-#include <climits>
 #include <thread>
 
 #include "uk/reactor/testing/runtime_fixture.h"
@@ -108,21 +105,6 @@ TEST(WaitWithoutReactorTest, APlainSchedulerSuspendsOnlyTheCaller) {
   EXPECT_EQ(Scheduler::Start({.cpu_vps = 1}).value()->Run(main), absl::OkStatus());
 }
 
-TEST(WaitWithoutReactorTest, CloseEndsAKernelThreadsCallOnASocket) {
-  for (const StuckCall& stuck : StuckCalls()) {
-    for (const Deadline deadline : {Deadline(), Deadline(absl::Hours(1))}) {
-      Ends ends = stuck.make();
-      if (ends.socket.fd() < 0 && ends.listener.fd() < 0) continue;
-      ends.near = -1;
-      const std::jthread closer([&] {
-        Sleep(kMoment);
-        EXPECT_EQ(ends.socket.fd() >= 0 ? ends.socket.Close() : ends.listener.Close(), 0);
-      });
-      EXPECT_EQ(stuck.call(ends, deadline), -EBADF) << stuck.name;
-    }
-  }
-}
-
 TEST_P(WaitTest, AThreadSignalEndsEveryCallOnce) {
   Run([] {
     for (const StuckCall& stuck : StuckCalls()) {
@@ -152,21 +134,6 @@ TEST_P(WaitTest, ASignalThatComesWithTheDataEndsThisWaitOrTheNext) {
   });
 }
 
-TEST_P(WaitTest, CallsOnFilesAreCancelledBeforeTheyBegin) {
-  Run([] {
-    const Ends file = FileEnds("a");
-    char byte = 0;
-    CancelScope scope;
-    scope.Cancel();
-    EXPECT_EQ(OrError(Read(file.near, &byte, 1)), -ECANCELED);
-    EXPECT_EQ(OrError(Pread(file.near, &byte, 1, 0)), -ECANCELED);
-    EXPECT_EQ(OrError(Pwrite(file.near, &byte, 1, 0)), -ECANCELED);
-    EXPECT_EQ(OrError(Fsync(file.near)), -ECANCELED);
-    EXPECT_EQ(OrError(Open("/dev/null", O_RDONLY)), -ECANCELED);
-    EXPECT_EQ(Drain(file.near), "a");
-  });
-}
-
 TEST_P(WaitTest, ASendThatIsCutShortSaysHowMuchItSent) {
   Run([] {
     const std::string text = Pattern(2'000'000);
@@ -182,119 +149,6 @@ TEST_P(WaitTest, ASendThatIsCutShortSaysHowMuchItSent) {
       EXPECT_EQ(sent_of_file, offset);
       EXPECT_TRUE(Drain(ends.far) == text.substr(0, offset));
     }
-  });
-}
-
-TEST_P(WaitTest, CloseEndsEveryCallAndKeepsItFromTheNumbersNextFile) {
-  Run([] {
-    for (const StuckCall& stuck : StuckCalls()) {
-      Ends ends = stuck.make();
-      const Ends next = UnixEnds();
-      EXPECT_EQ(write(next.far, "new", 3), 3);
-      JoinHandle<long> caller = Begin([&] { return stuck.call(ends, {}); });
-      OnLastCpuVp([&] {
-        // Through its number, which must end an owner's calls too.
-        EXPECT_EQ(Close(ends.near), 0);
-        EXPECT_EQ(fcntl(next.near, F_DUPFD, ends.near), ends.near);
-      });
-      EXPECT_EQ(caller.Join(), -EBADF) << stuck.name;
-      ends.socket.Close();
-      ends.listener.Close();
-      EXPECT_EQ(Drain(ends.near), "new") << stuck.name;
-      EXPECT_EQ(Drain(next.far), "") << stuck.name;
-    }
-  });
-}
-
-TEST_P(WaitTest, ThePeerSeesTheEndOfASocketThatWasClosedUnderAReader) {
-  Run([] {
-    std::array<Ends, 2> both = {TcpEnds(), Owned(TcpEnds())};
-    for (Ends& ends : both) {
-      char byte = 0;
-      JoinHandle<long> reader = Begin([&] { return OrError(Recv(ends.near, &byte, 1, 0)); });
-      Sleep(kMoment);
-      EXPECT_EQ(Close(std::exchange(ends.near, -1)), 0);
-      EXPECT_EQ(read(ends.far, &byte, 1), 0);
-      EXPECT_EQ(reader.Join(), -EBADF);
-    }
-  });
-}
-
-TEST_P(WaitTest, ClosingTheFileEndsASendFileAtAnyPoint) {
-  options.spin = Spin::All(3);
-  Run([] {
-    for (const Ends& ends : {UnixEnds(), Owned(UnixEnds())}) {
-      for (int yields = 0; yields < 6; ++yields) {
-        const int file = dup(FileEnds(Pattern(300'000)).near);
-        Drain(ends.far);
-        JoinHandle<long> sender = Begin([&] {
-          SendFile(ends.near, file, nullptr, 300'000);
-          return errno;
-        });
-        for (int i = 0; i < yields; ++i) Yield();
-        EXPECT_EQ(Close(file), 0);
-        EXPECT_EQ(sender.Join(), EBADF);
-      }
-    }
-  });
-}
-
-TEST_P(WaitTest, AReaderAndAWriterShareASocketFromTwoCpuVps) {
-  Run([] {
-    const std::string text = Pattern(Scaled(4'000'000));
-    for (const Ends& ends : {TcpEnds(), Owned(TcpEnds()), Owned(UnixEnds())}) {
-      Threads threads;
-      threads.Add({}, [&] {
-        char buffer[30'000];
-        for (ssize_t size = 0; (size = Read(ends.far, buffer, sizeof buffer)) > 0;) {
-          EXPECT_EQ(Write(ends.far, buffer, size), size);
-        }
-      });
-      threads.Add({.cpu_vp = LastCpuVp()}, [&] {
-        EXPECT_EQ(Send(ends.near, text.data(), text.size(), 0), static_cast<ssize_t>(text.size()));
-        shutdown(ends.near, SHUT_WR);
-      });
-      std::string echo(text.size(), '\0');
-      Recv(ends.near, echo.data(), echo.size(), MSG_WAITALL);
-      EXPECT_TRUE(echo == text);
-    }
-  });
-}
-
-TEST_P(WaitTest, AReaderGetsTheDataAndThenTheEndOrTheReset) {
-  Run([] {
-    for (const bool resets : {false, true}) {
-      Ends ends = Owned(TcpEnds());
-      Event ready_for_more;
-      JoinHandle<long> reader = Begin([&] {
-        char buffer[8];
-        EXPECT_EQ(ends.socket.Recv(buffer), 1);
-        ready_for_more.Set();
-        EXPECT_EQ(ends.socket.Recv(buffer), 3);
-        return OrError(ends.socket.Recv(buffer));
-      });
-      EXPECT_EQ(write(ends.far, "a", 1), 1);
-      ready_for_more.Wait();
-      if (resets) ResetOnClose(ends.far);
-      EXPECT_EQ(write(ends.far, "bcd", 3), 3);
-      close(std::exchange(ends.far, -1));
-      EXPECT_EQ(reader.Join(), resets ? -ECONNRESET : 0);
-    }
-  });
-}
-
-TEST_P(WaitTest, UrgentDataDoesNotHideTheBytesBehindIt) {
-  Run([] {
-    Ends ends = Owned(TcpEnds());
-    JoinHandle<long> reader = Begin([&] {
-      char buffer[8];
-      long total = 0;
-      while (total < 4) total += ends.socket.Recv(buffer);
-      return total;
-    });
-    EXPECT_EQ(send(ends.far, "ab!", 3, MSG_OOB), 3);
-    EXPECT_EQ(send(ends.far, "cd", 2, 0), 2);
-    EXPECT_EQ(reader.Join(), 4);
   });
 }
 
@@ -407,74 +261,6 @@ TEST_P(WaitTest, FourInterruptedAcceptorsGetEveryConnectionOnce) {
       acceptors.Cancel();
     }
   });
-}
-
-TEST_P(WaitTest, TheModeOfASharedPipeOrTerminalNeverChanges) {
-  Run([] {
-    for (const Ends& ends : {PipeEnds(), FifoEnds(), TerminalEnds()}) {
-      const std::string text = Pattern(Scaled(100'000));
-      const std::jthread other_process([&](const std::stop_token& stop) {
-        while (!stop.stop_requested()) {
-          ASSERT_EQ((fcntl(ends.near, F_GETFL) | fcntl(ends.far, F_GETFL)) & O_NONBLOCK, 0);
-          sched_yield();
-        }
-      });
-      JoinHandle<long> writer = Begin([&] { return Write(ends.far, text.data(), text.size()); });
-      std::string got(text.size(), '\0');
-      for (std::size_t at = 0; at < got.size();) at += Read(ends.near, &got[at], got.size() - at);
-      EXPECT_TRUE(got == text);
-      EXPECT_EQ(writer.Join(), static_cast<long>(text.size()));
-    }
-  });
-}
-
-TEST_P(WaitTest, ChangesBehindTheRuntimesBackAreFoundOut) {
-  Run([] {
-    char byte = 0;
-    const Ends ends = UnixEnds();
-    const auto read = [&](Deadline until) { return OrError(Read(ends.near, &byte, 1, until)); };
-    for (const Deadline deadline : {Deadline(), Deadline::Past(), Deadline(kMoment)}) {
-      EXPECT_EQ(read(kMoment), -ETIMEDOUT);
-      SetNonBlocking(ends.near, true);
-      EXPECT_EQ(read(deadline), -EAGAIN);
-      SetNonBlocking(ends.near, false);
-    }
-    EXPECT_EQ(read(kMoment), -ETIMEDOUT);
-    const timeval timeout{.tv_usec = 1000};
-    setsockopt(ends.near, SOL_SOCKET, SO_RCVTIMEO, &timeout, sizeof timeout);
-    EXPECT_EQ(read({}), -EAGAIN);
-
-    // The number passes from file to file, and each of the earlier ones stays open elsewhere.
-    for (const Ends& next : {UnixEnds(), PipeEnds(), TcpEnds(), FifoEnds()}) {
-      dup2(next.near, ends.near);
-      EXPECT_EQ(read(kMoment), -ETIMEDOUT);
-      JoinHandle<long> reader = Begin([&] { return read({}); });
-      EXPECT_EQ(write(next.far, "a", 1), 1);
-      EXPECT_EQ(reader.Join(), 1);
-      EXPECT_EQ(read(kMoment), -ETIMEDOUT);
-      EXPECT_EQ(write(next.far, "a", 1), 1);
-    }
-  });
-}
-
-TEST_P(WaitTest, ASocketWorksAfterItIsReleasedAndAdoptedAgain) {
-  Run([] {
-    Ends ends = TcpEnds();
-    for (int round = 0; round < 4; ++round) {
-      if (round % 2 == 0) ends.socket = Socket::Adopt(ends.near).value();
-      char buffer[2];
-      JoinHandle<long> reader = Begin([&] { return Recv(ends.near, buffer, 2, 0); });
-      EXPECT_EQ(write(ends.far, "a", 1), 1);
-      EXPECT_EQ(reader.Join(), 1);
-      EXPECT_EQ(ends.socket.Release(), round % 2 == 0 ? ends.near : -1);
-    }
-  });
-}
-
-TEST(SocketWithoutReactorTest, ADatagramIsNeverSplit) {
-  Ends ends = Owned(UdpEnds());
-  const std::vector<iovec> pieces(IOV_MAX + 1, {const_cast<char*>("a"), 1});
-  EXPECT_EQ(OrError(ends.socket.Sendv(pieces)), -EMSGSIZE);
 }
 
 }  // namespace

@@ -1,4 +1,6 @@
-// Name look-up, against a resolver of this program's own. No query leaves the process.
+// Names are looked up in a resolver of this program's own. No query leaves the process.
+
+#include "uk/syscalls/address.h"
 
 #include <atomic>
 #include <cstring>
@@ -7,7 +9,6 @@
 #include "uk/sched/thread.h"
 #include "uk/sync/event.h"
 #include "uk/sync/semaphore.h"
-#include "uk/syscalls/address.h"
 #include "uk/syscalls/socket.h"
 
 namespace {
@@ -59,6 +60,27 @@ void freeaddrinfo(addrinfo* list) noexcept {
 
 namespace uk {
 namespace {
+
+TEST(AddressTest, ReadsWhatItWrites) {
+  for (const char* text : {"127.0.0.1:8080", "0.0.0.0:0", "[::1]:65535", "[fe80::1%1]:80",
+                           "unix:/run/a b.sock", "unix:@name"}) {
+    EXPECT_EQ(Address::Parse(text).value().ToString(), text);
+  }
+  EXPECT_EQ(Address::Parse("[0::1]:080").value(), Address::Parse("[::1]:80").value());
+  EXPECT_NE(Address::Parse("[::1]:81").value(), Address::Parse("[::1]:80").value());
+  EXPECT_EQ(Resolve(":80").value().size(), 2U);
+}
+
+TEST(AddressTest, RefusesMalformedText) {
+  const std::string too_long = "unix:" + std::string(108, 'a');
+  for (const char* text :
+       {"", "80", "host", "[::1]", "::1:80", "1.2.3.4:", "1.2.3.4:65536", "1.2.3.4:-1",
+        "1.2.3.4:+1", "1.2.3.4:http", "1.2.3.4:80 ", "a b:80", "[1.2.3.4]:80", "[::1%none0]:80",
+        "http://host:80", "unix:", too_long.c_str()}) {
+    EXPECT_EQ(Resolve(text).status().code(), absl::StatusCode::kInvalidArgument) << text;
+  }
+  EXPECT_FALSE(Address::Parse(std::string_view("1.2.3.4\0:80", 11)).ok());
+}
 
 class ResolveTest : public test::RuntimeTest {
  protected:

@@ -8,13 +8,17 @@
 #include <openssl/ssl.h>
 #include <sys/prctl.h>
 #include <sys/resource.h>
+#include <sys/wait.h>
 #include <unistd.h>
 
 #include <memory>
 #include <string>
 
 #include "uk/reactor/testing/runtime_fixture.h"
-#include "uk/ukthreads.h"
+#include "uk/sched/thread.h"
+#include "uk/sync/wait_group.h"
+#include "uk/syscalls/socket.h"
+#include "uk/syscalls/stdio_stream.h"
 
 namespace uk {
 namespace {

@@ -1,7 +1,7 @@
 // Blocking code in a shared library, with the results that libc gives it on kernel threads.
 
-#ifndef UK_TESTS_INTERPOSE_SCENARIOS_H_
-#define UK_TESTS_INTERPOSE_SCENARIOS_H_
+#ifndef UK_SYSCALLS_TESTING_SCENARIOS_H_
+#define UK_SYSCALLS_TESTING_SCENARIOS_H_
 
 #include <functional>
 
@@ -28,4 +28,4 @@ bool DidIoBeforeMain();
 void SetResolver(int (*resolver)(const char* host));
 }
 
-#endif  // UK_TESTS_INTERPOSE_SCENARIOS_H_
+#endif  // UK_SYSCALLS_TESTING_SCENARIOS_H_

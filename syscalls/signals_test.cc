@@ -1,13 +1,8 @@
-// Child processes and signals.
+#include "uk/syscalls/signals.h"
 
-#include "uk/syscalls/process.h"
-
-#include <fcntl.h>
-#include <sys/resource.h>
 #include <unistd.h>
 
 #include <atomic>
-#include <set>
 #include <thread>
 
 #include "uk/reactor/testing/runtime_fixture.h"
@@ -15,160 +10,14 @@
 #include "uk/sync/cancel_scope.h"
 #include "uk/sync/channel.h"
 #include "uk/syscalls/io.h"
-#include "uk/syscalls/signals.h"
+#include "uk/syscalls/process.h"
 #include "uk/syscalls/socket.h"
+#include "uk/syscalls/testing/shorthand.h"
 
-namespace uk {
+namespace uk::test {
 namespace {
 
-constexpr absl::Duration kBrief = absl::Milliseconds(1);
-
-// errno, if the call has failed.
-int ErrorOf(long result) { return result == -1 ? errno : 0; }
-
-template <typename Function>
-auto Soon(Function function) {
-  return Spawn([function] {
-    Sleep(kBrief);
-    function();
-  });
-}
-
-// Leads a process group of its own, and exits when told to.
-class Child {
- public:
-  Child() {
-    int ends[2];
-    EXPECT_EQ(pipe(ends), 0);
-    pid = fork();
-    if (unsigned char code = 0; pid == 0) {
-      close(ends[1]);
-      _exit(read(ends[0], &code, 1) == 1 ? code : 100);
-    }
-    setpgid(pid, pid);
-    close(ends[0]);
-    fd_ = ends[1];
-  }
-  ~Child() { close(fd_); }
-
-  void Exit(char code) const { EXPECT_EQ(write(fd_, &code, 1), 1); }
-
-  pid_t pid;
-
- private:
-  int fd_;
-};
-
-void ExpectLateExit(const Child& child, pid_t which) {
-  const auto other = Soon([&] { child.Exit(7); });
-  int status = 0;
-  EXPECT_EQ(WaitPid(which, &status), child.pid);
-  EXPECT_EQ(WEXITSTATUS(status), 7);
-}
-
-using WaitPidTest = test::RuntimeTest;
-UK_ON_EVERY_RUNTIME(WaitPidTest);
-
-TEST_P(WaitPidTest, WaitsForOneChildAGroupOrAny) {
-  Run([] {
-    const Child last, named, grouped;
-    EXPECT_EQ(WaitPid(-1, nullptr, WNOHANG), 0);
-    ExpectLateExit(named, named.pid);
-    ExpectLateExit(grouped, -grouped.pid);
-    EXPECT_EQ(ErrorOf(WaitPid(0, nullptr)), ECHILD);
-    EXPECT_EQ(ErrorOf(WaitPid(getpid(), nullptr)), ECHILD);
-    EXPECT_EQ(ErrorOf(WaitPid(last.pid, nullptr, WEXITED)), EINVAL);
-    ExpectLateExit(last, -1);
-    EXPECT_EQ(ErrorOf(WaitPid(-1, nullptr)), ECHILD);
-  });
-}
-
-TEST_P(WaitPidTest, ReportsStopsAndContinuations) {
-  Run([] {
-    const Child child;
-    const auto after = [&](int signal, int options) {
-      const auto other = Soon([&] { kill(child.pid, signal); });
-      int status = 0;
-      EXPECT_EQ(WaitPid(child.pid, &status, options), child.pid);
-      return status;
-    };
-    EXPECT_TRUE(WIFSTOPPED(after(SIGSTOP, WUNTRACED)));
-    EXPECT_TRUE(WIFCONTINUED(after(SIGCONT, WCONTINUED)));
-    EXPECT_EQ(WTERMSIG(after(SIGKILL, WUNTRACED)), SIGKILL);
-  });
-}
-
-TEST_P(WaitPidTest, AWaitThatIsCutShortCollectsNothing) {
-  Run([] {
-    const Child child;
-    for (const pid_t which : {child.pid, -1}) {
-      EXPECT_EQ(ErrorOf(WaitPid(which, nullptr, 0, kBrief)), ETIMEDOUT);
-      {
-        const CancelScope scope(kBrief);
-        EXPECT_EQ(ErrorOf(WaitPid(which, nullptr)), ETIMEDOUT);
-      }
-      CancelScope scope;
-      const auto signaller = Soon([self = CurrentThread()] { self.Signal(1).IgnoreError(); });
-      EXPECT_EQ(ErrorOf(WaitPid(which, nullptr)), EINTR);
-      const auto canceller = Soon([&] { scope.Cancel(); });
-      EXPECT_EQ(ErrorOf(WaitPid(which, nullptr)), ECANCELED);
-    }
-    ExpectLateExit(child, child.pid);
-  });
-}
-
-TEST_P(WaitPidTest, OneOfSeveralWaitersGetsTheChild) {
-  Run([] {
-    const Child child;
-    std::vector<JoinHandle<int>> waiters(4);
-    for (auto& waiter : waiters) waiter = *Spawn([&] { return ErrorOf(WaitPid(child.pid, {})); });
-    Sleep(kBrief);
-    child.Exit(0);
-    std::multiset<int> errors;
-    for (auto& waiter : waiters) errors.insert(waiter.Join());
-    EXPECT_EQ(errors, (std::multiset<int>{0, ECHILD, ECHILD, ECHILD}));
-  });
-}
-
-TEST(WaitPidAloneTest, WaitsForANamedChildWithoutAskingAtIntervals) {
-  EXPECT_TRUE(uk::Run({.cpu_vps = 1}, [] {
-                const Child child;
-                EXPECT_EQ(ErrorOf(WaitPid(child.pid, nullptr, 0, 20 * kBrief)), ETIMEDOUT);
-                EXPECT_EQ(Runtime::Current()->reactor_stats().cpu_vps[0].waits, 1U);
-                ExpectLateExit(child, child.pid);
-              }).ok());
-}
-
-TEST(WaitPidAloneTest, WorksWithNoDescriptorToSpare) {
-  EXPECT_TRUE(uk::Run({.cpu_vps = 1, .reactor = Reactor::kEpoll}, [] {
-                const Child child;
-                const auto other = Soon([&] { child.Exit(0); });
-                Yield();
-                rlimit limit{};
-                getrlimit(RLIMIT_NOFILE, &limit);
-                // UndefinedBehaviorSanitizer needs a pipe of its own.
-                const rlimit none{test::kSanitized ? limit.rlim_cur : 0, limit.rlim_max};
-                setrlimit(RLIMIT_NOFILE, &none);
-                const pid_t result = WaitPid(child.pid, nullptr);
-                setrlimit(RLIMIT_NOFILE, &limit);
-                EXPECT_EQ(result, child.pid);
-              }).ok());
-}
-
-TEST(WaitPidAloneTest, WorksOnAKernelThread) {
-  const Child child;
-  EXPECT_EQ(ErrorOf(WaitPid(child.pid, nullptr, 0, kBrief)), ETIMEDOUT);
-  EXPECT_EQ(ErrorOf(WaitPid(-1, nullptr, 0, kBrief)), ETIMEDOUT);
-  {
-    CancelScope scope;
-    const std::jthread canceller([&] { Sleep(kBrief), scope.Cancel(); });
-    EXPECT_EQ(ErrorOf(WaitPid(child.pid, nullptr)), ECANCELED);
-  }
-  child.Exit(0);
-  EXPECT_EQ(WaitPid(child.pid, nullptr), child.pid);
-}
-
-using SignalTest = test::RuntimeTest;
+using SignalTest = RuntimeTest;
 UK_ON_EVERY_RUNTIME(SignalTest);
 
 TEST_P(SignalTest, EverySetThatNamesASignalGetsIt) {
@@ -199,7 +48,7 @@ TEST_P(SignalTest, EachSignalReachesExactlyOneOfSeveralWaiters) {
         EXPECT_EQ(errno, ECANCELED);
       });
     }
-    for (int round = 0; round < test::Scaled(500); ++round) {
+    for (int round = 0; round < Scaled(500); ++round) {
       raise(SIGUSR1);
       raise(SIGUSR2);
       int first = 0, second = 0;
@@ -297,7 +146,7 @@ TEST(SignalSetTest, SetsComeAndGoWhileAKernelThreadWaitsAndSignalsArrive) {
     while (!done) EXPECT_TRUE(SignalSet::Create({SIGUSR1}).ok());
   });
   const pthread_t waiter = pthread_self();
-  for (int i = 0; i < test::Scaled(500); ++i) {
+  for (int i = 0; i < Scaled(500); ++i) {
     const std::jthread sender([&] { pthread_kill(waiter, SIGUSR1); });
     EXPECT_EQ(lasting.Wait(), SIGUSR1);
   }
@@ -319,4 +168,4 @@ TEST(SignalSetTest, RefusesWhatCannotWork) {
 }
 
 }  // namespace
-}  // namespace uk
+}  // namespace uk::test

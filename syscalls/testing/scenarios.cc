@@ -1,7 +1,7 @@
 // Wherever a call waits for a peer, that peer first sleeps. On one cpu_vp, a call that blocked in
 // the kernel would thus never be released.
 
-#include "tests/interpose/scenarios.h"
+#include "uk/syscalls/testing/scenarios.h"
 
 #include <arpa/inet.h>
 #include <fcntl.h>

@@ -1,5 +1,7 @@
 // Each scenario runs on libc's calls and then on those of io.h, and must get the same results.
 
+#include "uk/syscalls/io.h"
+
 #include <fcntl.h>
 #include <netinet/in.h>
 #include <sys/eventfd.h>
@@ -14,7 +16,6 @@
 
 #include "uk/reactor/testing/runtime_fixture.h"
 #include "uk/sync/cancel_scope.h"
-#include "uk/syscalls/io.h"
 #include "uk/syscalls/testing/ends.h"
 
 namespace uk::test {

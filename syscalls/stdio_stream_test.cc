@@ -10,11 +10,10 @@
 #include "uk/sched/offload.h"
 #include "uk/sched/thread.h"
 #include "uk/sync/cancel_scope.h"
+#include "uk/syscalls/testing/shorthand.h"
 
-namespace uk {
+namespace uk::test {
 namespace {
-
-constexpr absl::Duration kBrief = absl::Milliseconds(1);
 
 struct Ends {
   StdioStream in;
@@ -41,14 +40,12 @@ std::string Line(StdioStream& stream, std::size_t limit = 100, Deadline deadline
 
 std::string Error(int error) { return "[" + std::to_string(error) + "]"; }
 
-int ErrorOf(long result) { return result == -1 ? errno : 0; }
-
 void Put(StdioStream& stream, std::string_view text) {
   EXPECT_EQ(stream.Write(text), static_cast<ssize_t>(text.size()));
   EXPECT_EQ(stream.Flush(), 0);
 }
 
-class StdioStreamTest : public test::RuntimeTest {
+class StdioStreamTest : public RuntimeTest {
  protected:
   void OnSocketAndPipe(const std::function<void(StdioStream& in, StdioStream& out)>& body) {
     Run([&] {
@@ -234,4 +231,4 @@ TEST(StdioStreamAloneTest, WrongUseIsAnError) {
 }
 
 }  // namespace
-}  // namespace uk
+}  // namespace uk::test

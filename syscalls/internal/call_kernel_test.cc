@@ -1,0 +1,195 @@
+// What a call asks of the kernel, and what it does when the kernel is old or refuses.
+
+#include <fcntl.h>
+#include <unistd.h>
+
+#include <atomic>
+#include <thread>
+
+#include "uk/reactor/testing/runtime_fixture.h"
+#include "uk/reactor/testing/syscall_hook.h"
+#include "uk/reactor/testing/user_threads.h"
+#include "uk/sched/offload.h"
+#include "uk/sync/cancel_scope.h"
+#include "uk/syscalls/io.h"
+#include "uk/syscalls/rest.h"
+#include "uk/syscalls/testing/activity.h"
+#include "uk/syscalls/testing/expectations.h"
+#include "uk/syscalls/testing/stuck_calls.h"
+
+namespace uk::test {
+namespace {
+
+using KernelTest = RuntimeTest;
+UK_ON_EVERY_RUNTIME(KernelTest);
+
+TEST_P(KernelTest, EveryCallWorksWithoutTheOptionalSystemCalls) {
+  const SyscallHook hook([](const SystemCall& call) {
+    for (const long missing : std::initializer_list<long>{kEpollPwait2, kCachestat, SYS_openat2,
+                                                          SYS_preadv2, SYS_pwritev2}) {
+      if (call.number == missing) return long{-ENOSYS};
+    }
+    return call.Run();
+  });
+  Run([] {
+    ExpectEveryCallToWork();
+    const Ends program(Open("/proc/self/exe", O_RDONLY), -1);
+    char magic[4] = {};
+    EXPECT_EQ(Pread(program.near, magic, 3, 1), 3);
+    EXPECT_STREQ(magic, "ELF");
+  });
+}
+
+TEST_P(KernelTest, ACallGoesOnWhenItsDescriptorCannotBeWatched) {
+  std::atomic<bool> refuses{false};
+  const SyscallHook hook([&](const SystemCall& call) -> long {
+    if (refuses && call.number == SYS_epoll_ctl) return -ENOSPC;
+    if (refuses && call.number == SYS_eventfd2) return -EMFILE;
+    if (refuses && call.number == SYS_ppoll && call.arguments[1] > 1) return -ENOMEM;
+    return call.Run();
+  });
+  Run([&] {
+    refuses = true;
+    for (const Ends& ends : {PipeEnds(), Owned(TcpEnds())}) {
+      const std::jthread kernel_thread([&] {
+        const CancelScope scope;
+        char byte = 0;
+        EXPECT_EQ(Read(ends.near, &byte, 1), 1);
+      });
+      char byte = 0;
+      JoinHandle<long> reader = Begin([&] { return Read(ends.near, &byte, 1); });
+      Sleep(absl::Milliseconds(1));
+      EXPECT_EQ(write(ends.far, "ab", 2), 2);
+      EXPECT_EQ(reader.Join(), 1);
+    }
+  });
+}
+
+TEST_P(KernelTest, ARestAndAMigrantGoOnWhenTheirDescriptorCannotBeWatched) {
+  std::atomic<bool> refuses{false};
+  const SyscallHook hook([&](const SystemCall& call) -> long {
+    if (refuses && call.number == SYS_epoll_ctl) return -ENOSPC;
+    if (refuses && call.number == SYS_ppoll && call.arguments[1] > 1) return -ENOMEM;
+    return call.Run();
+  });
+  Run([&] {
+    refuses = true;
+    const Ends first = Owned(TcpEnds());
+    const Ends second = PipeEnds();
+    int turns = 0;
+    auto rester = Spawn({.cpu_vp = 0}, [&](WaitStatus woken) -> Turn<WaitStatus> {
+      if (++turns == 2) return woken;
+      return RestUntilReadable(first.socket);
+    });
+    char byte = 0;
+    auto migrant =
+        Spawn({.cpu_vp = 0, .migrate = true}, [&] { return Read(second.near, &byte, 1); });
+    EXPECT_EQ(rester->Wait(absl::Milliseconds(5)), WaitStatus::kTimedOut);
+    for (const int fd : {first.far, second.far}) EXPECT_EQ(write(fd, "a", 1), 1);
+    EXPECT_EQ(rester->Join(), WaitStatus::kOk);
+    EXPECT_EQ(migrant->Join(), 1);
+  });
+}
+
+TEST_P(KernelTest, RestingOnASocketThatWasEmptiedMakesNoSystemCall) {
+  if (GetParam().dedicated) GTEST_SKIP() << "a net_vp registers each wait";
+  std::atomic<int> registrations{0};
+  const SyscallHook hook([&](const SystemCall& call) {
+    registrations += call.number == SYS_epoll_ctl ? 1 : 0;
+    return call.Run();
+  });
+  Run([&] {
+    Ends ends = Owned(TcpEnds());
+    const int before = registrations;
+    Spawn({.cpu_vp = 0}, [&, turns = 0]() mutable -> Turn<> {
+      char buffer[8];
+      if (turns > 0) {
+        EXPECT_EQ(ends.socket.Recv(buffer), 1);
+      }
+      if (++turns == 100) return kDone;
+      EXPECT_EQ(write(ends.far, "a", 1), 1);
+      return RestUntilReadable(ends.socket);
+    })->Join();
+    EXPECT_LE(registrations - before, 2);  // The socket, and its set in an epoll back end.
+  });
+}
+
+TEST_P(KernelTest, AcceptorsThatKeepLosingStillSleep) {
+  const Activity activity;
+  Run([&] {
+    Ends ends = Owned(ListenerEnds(AF_UNIX));
+    Threads acceptors;
+    for (int i = 0; i < 4; ++i) {
+      acceptors.Add({.cpu_vp = 0}, [&] {
+        while (ends.listener.Accept().ok()) {
+        }
+      });
+    }
+    char buffer[1];
+    for (int i = 0; i < 150; ++i) {
+      EXPECT_EQ(Socket::Connect(ends.listener.local_address()).value().Recv(buffer), 0);
+    }
+    EXPECT_TRUE(Offload([&] { return activity.Ceases(kSpell); }));
+    acceptors.Cancel();
+  });
+}
+
+TEST_P(KernelTest, ALargeSendToAHalfClosedPeerDoesNotSpin) {
+  const Activity activity;
+  Run([&] {
+    const std::string text = Pattern(500'000);
+    std::vector<Ends> peers;
+    for (const bool owned : {false, true}) {
+      for (Ends (*make)() : {TcpEnds, +[] { return UnixEnds(); }}) {
+        const Ends& ends = peers.emplace_back(owned ? Owned(make()) : make());
+        const int small = 65536;
+        setsockopt(ends.near, SOL_SOCKET, SO_SNDBUF, &small, sizeof small);
+        shutdown(ends.far, SHUT_WR);
+      }
+    }
+    Threads senders;
+    for (const Ends& ends : peers) {
+      senders.Add({}, [&] { EXPECT_EQ(Send(ends.near, text.data(), text.size(), 0), 500'000); });
+    }
+    EXPECT_TRUE(Offload([&] { return activity.Ceases(kSpell); }));
+    for (const Ends& ends : peers) {
+      std::string got(text.size(), '\0');
+      Recv(ends.far, got.data(), got.size(), MSG_WAITALL);
+      EXPECT_TRUE(got == text);
+    }
+  });
+}
+
+TEST_P(KernelTest, ARoundTripOnASocketMakesNoNeedlessSystemCall) {
+  options = {.cpu_vps = 1, .reactor = options.reactor};
+  std::atomic<int> transfers{0};
+  std::atomic<int> others{0};
+  const SyscallHook hook([&](const SystemCall& call) {
+    const bool waits = call.number == SYS_io_uring_enter || call.number == kEpollPwait2 ||
+                       call.number == SYS_epoll_wait || call.number == SYS_ppoll;
+    if (!waits) ++(call.number == SYS_recvfrom || call.number == SYS_sendto ? transfers : others);
+    return call.Run();
+  });
+  Run([&] {
+    Ends ends = Owned(TcpEnds());
+    Socket far = Socket::Adopt(std::exchange(ends.far, -1)).value();
+    char request[8];
+    char reply[8];
+    Threads server;
+    server.Add({}, [&] {
+      while (far.Recv(request) == 1) far.Send("b");
+    });
+    for (int i = -2; i < 100; ++i) {
+      if (i == 0) transfers = others = 0;
+      ends.socket.Send("a");
+      EXPECT_EQ(ends.socket.Recv(reply), 1);
+    }
+    // The wake-up that started this thread may be cleared late.
+    EXPECT_LE(others, 1);
+    EXPECT_LE(transfers, options.reactor == Reactor::kIoUring ? 0 : 410);
+    server.Cancel();
+  });
+}
+
+}  // namespace
+}  // namespace uk::test
