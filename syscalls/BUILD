@@ -130,6 +130,8 @@ uk_tests(
         "internal/call_test",
         "io_test",
         "process_test",
+        "signals_test",
+        "socket_test",
         "stdio_stream_test",
     ],
     deps = TEST_DEPS + ["//syscalls/testing:shorthand"],
@@ -140,14 +142,12 @@ uk_tests(
     names = [
         "internal/call_kernel_test",
         "internal/file_test",
-        "signals_test",
-        "socket_test",
+        "listener_test",
     ],
     deps = TEST_DEPS + [
         "//reactor/testing:syscall_hook",
         "//syscalls/testing:activity",
         "//syscalls/testing:expectations",
-        "//syscalls/testing:shorthand",
     ],
 )
 
@@ -155,7 +155,6 @@ uk_test(
     name = "descriptor_test",
     srcs = ["internal/descriptor_test.cc"],
     deps = TEST_DEPS + [
-        ":core",
         "//reactor/testing:syscall_hook",
     ],
 )

@@ -10,6 +10,7 @@
 #include "uk/sync/event.h"
 #include "uk/sync/semaphore.h"
 #include "uk/syscalls/socket.h"
+#include "uk/syscalls/testing/ends.h"
 
 namespace {
 
@@ -69,6 +70,8 @@ TEST(AddressTest, ReadsWhatItWrites) {
   EXPECT_EQ(Address::Parse("[0::1]:080").value(), Address::Parse("[::1]:80").value());
   EXPECT_NE(Address::Parse("[::1]:81").value(), Address::Parse("[::1]:80").value());
   EXPECT_EQ(Resolve(":80").value().size(), 2U);
+  const std::string longest = "unix:" + std::string(107, 'a');
+  EXPECT_EQ(Address::Parse(longest).value().ToString(), longest);
 }
 
 TEST(AddressTest, RefusesMalformedText) {
@@ -80,6 +83,7 @@ TEST(AddressTest, RefusesMalformedText) {
     EXPECT_EQ(Resolve(text).status().code(), absl::StatusCode::kInvalidArgument) << text;
   }
   EXPECT_FALSE(Address::Parse(std::string_view("1.2.3.4\0:80", 11)).ok());
+  EXPECT_FALSE(Address::Parse(std::string_view("unix:/a\0b", 9)).ok());
 }
 
 class ResolveTest : public test::RuntimeTest {
@@ -116,6 +120,20 @@ TEST_P(ResolveTest, KeepsTheOrderAndNamesEachFailure) {
     const std::string port = std::to_string(listener.local_address().port());
     const Listener first = Listener::Listen("two.invalid:" + port).value();
     EXPECT_EQ(Socket::Connect("two.invalid:" + port)->peer_address(), first.local_address());
+  });
+}
+
+TEST_P(ResolveTest, ConnectGoesOnToTheNextAddress) {
+  Run([] {
+    const Listener second = Listener::Listen("127.0.0.1:0").value();
+    const std::string port = std::to_string(second.local_address().port());
+    // It holds the first address, and refuses because it does not listen.
+    const test::Ends first(socket(AF_INET, SOCK_STREAM, 0), -1);
+    const Address address = Address::Parse("127.0.0.2:" + port).value();
+    ASSERT_EQ(bind(first.near, address.data(), address.size()), 0);
+    const absl::StatusOr<Socket> client = Socket::Connect("two.invalid:" + port);
+    ASSERT_EQ(client.status(), absl::OkStatus());
+    EXPECT_EQ(client->peer_address(), second.local_address());
   });
 }
 

@@ -272,6 +272,9 @@ TEST_P(DescriptorRestTest, BytesBehindAnUrgentMarkAreNotMissed) {
         EXPECT_EQ(Recv(pair.own.fd(), buffer, 1, MSG_OOB), 1);
       } else if (turns == 3) {
         EXPECT_EQ(pair.own.Recv(buffer), 2);
+      } else {
+        EXPECT_EQ(pair.own.Recv(buffer, Deadline::Past()), 1);
+        EXPECT_EQ(buffer[0], 'c');
       }
       if (turns == 4 || woken != WaitStatus::kOk) return kDone;
       return RestUntilReadable(pair.own);

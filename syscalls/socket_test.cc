@@ -92,6 +92,7 @@ TEST_P(SocketTest, SendFileStopsAtTheEndOfTheFile) {
     ASSERT_EQ(Write(file, text.data(), text.size()), static_cast<ssize_t>(text.size()));
     auto ends = TcpPair();
     auto reader = Spawn([&] { return ReadToEnd(ends.second); });
+    errno = EIO;
     EXPECT_EQ(ends.first.SendFile(file, 10, text.size()), static_cast<ssize_t>(text.size() - 10));
     EXPECT_EQ(errno, 0);
     ends.first.Close();
@@ -109,7 +110,8 @@ TEST_P(SocketTest, ATimeoutLeavesTheSocketUsable) {
     EXPECT_EQ(errno, ETIMEDOUT);
     EXPECT_TRUE(deadline.HasPassed());
     EXPECT_EQ(ends.second.Send("abc"), 3);
-    EXPECT_EQ(ends.first.Recv(buffer), 3);
+    ASSERT_EQ(ends.first.Recv(buffer), 3);
+    EXPECT_EQ(std::string_view(buffer, 3), "abc");
   });
 }
 
@@ -141,7 +143,10 @@ TEST_P(SocketTest, DatagramsKeepTheirBoundsAndSender) {
     });
     for (const char* text : {"one", "", "three"}) client.Send(text);
     char buffer[64];
-    for (const ssize_t size : {3, 0, 5}) EXPECT_EQ(client.Recv(buffer), size);
+    for (const std::string_view text : {"one", "", "three"}) {
+      EXPECT_EQ(client.Recv(buffer), std::ssize(text));
+      EXPECT_EQ(std::string_view(buffer, text.size()), text);
+    }
     echo->Join();
   });
 }
@@ -195,9 +200,12 @@ TEST_P(SocketTest, UrgentDataDoesNotHideTheBytesBehindIt) {
     Ends ends = Owned(TcpEnds());
     JoinHandle<long> reader = Begin([&] {
       char buffer[8];
-      long total = 0;
-      while (total < 4) total += ends.socket.Recv(buffer);
-      return total;
+      std::string got;
+      for (ssize_t size = 0; got.size() < 4 && (size = ends.socket.Recv(buffer)) > 0;) {
+        got.append(buffer, size);
+      }
+      EXPECT_EQ(got, "abcd");
+      return std::ssize(got);
     });
     EXPECT_EQ(send(ends.far, "ab!", 3, MSG_OOB), 3);
     EXPECT_EQ(send(ends.far, "cd", 2, 0), 2);
@@ -267,6 +275,48 @@ TEST(SocketOnKernelThreadTest, ADatagramIsNeverSplit) {
   Ends ends = Owned(UdpEnds());
   const std::vector<iovec> pieces(IOV_MAX + 1, {const_cast<char*>("a"), 1});
   EXPECT_EQ(OrError(ends.socket.Sendv(pieces)), -EMSGSIZE);
+}
+
+TEST(SocketOnKernelThreadTest, EveryKindIsClosedOnExecAndTcpHasNoDelay) {
+  const auto [connected, accepted] = TcpPair();
+  const Ends adopted = Owned(Ends(socket(AF_INET, SOCK_STREAM, 0), -1));
+  for (const int fd : {connected.fd(), accepted.fd(), adopted.socket.fd()}) {
+    int no_delay = 0;
+    socklen_t size = sizeof no_delay;
+    getsockopt(fd, IPPROTO_TCP, TCP_NODELAY, &no_delay, &size);
+    EXPECT_EQ(no_delay, 1);
+    EXPECT_EQ(fcntl(fd, F_GETFD), FD_CLOEXEC);
+    EXPECT_EQ(fcntl(fd, F_GETFL) & O_NONBLOCK, O_NONBLOCK);
+  }
+  EXPECT_EQ(fcntl(Socket::Pair()->second.fd(), F_GETFD), FD_CLOEXEC);
+  EXPECT_EQ(fcntl(Socket::BindDatagram("127.0.0.1:0")->fd(), F_GETFD), FD_CLOEXEC);
+}
+
+TEST(SocketOnKernelThreadTest, AssignmentClosesTheEarlierOneAndKeepsErrno) {
+  auto [first, second] = Socket::Pair().value();
+  first = Socket();
+  char buffer[1];
+  EXPECT_EQ(second.Recv(buffer, Deadline::Past()), 0);
+
+  ASSERT_EQ(Close(second.fd()), 0);  // So the owner's own close fails.
+  errno = EIO;
+  second = Socket();
+  EXPECT_EQ(errno, EIO);
+}
+
+TEST(SocketOnKernelThreadTest, EveryCallOnAClosedOneFails) {
+  Socket socket = Socket::Pair().value().first;
+  EXPECT_EQ(socket.Close(), 0);
+  char buffer[1];
+  Address from;
+  EXPECT_EQ(OrError(socket.Recv(buffer)), -EBADF);
+  EXPECT_EQ(OrError(socket.RecvFrom(buffer, from)), -EBADF);
+  EXPECT_EQ(OrError(socket.Send("a")), -EBADF);
+  EXPECT_EQ(OrError(socket.SendFile(FileEnds("a").near, 0, 1)), -EBADF);
+  EXPECT_EQ(OrError(socket.Shutdown(SHUT_WR)), -EBADF);
+  EXPECT_EQ(OrError(socket.Release()), -EBADF);
+  EXPECT_EQ(OrError(socket.Close()), -EBADF);
+  EXPECT_EQ(socket.local_address(), Address());
 }
 
 }  // namespace

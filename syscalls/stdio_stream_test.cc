@@ -7,6 +7,7 @@
 #include <string>
 
 #include "uk/reactor/testing/runtime_fixture.h"
+#include "uk/reactor/testing/user_threads.h"
 #include "uk/sched/offload.h"
 #include "uk/sched/thread.h"
 #include "uk/sync/cancel_scope.h"
@@ -131,6 +132,7 @@ TEST_P(StdioStreamTest, AReadThatIsCutShortLosesNothing) {
     EXPECT_EQ(errno, ETIMEDOUT);
     Put(out, "de");
     out.Close();
+    errno = EIO;
     EXPECT_EQ(in.Read(block), 2);
     EXPECT_EQ(errno, 0);
   });
@@ -145,6 +147,20 @@ TEST_P(StdioStreamTest, AWriteThatIsCutShortTakesAllOrNothing) {
     const auto writer = Spawn([&] { Put(out, "next\n"); });
     EXPECT_TRUE(Line(in, line.size() + 1) == line);
     EXPECT_EQ(Line(in), "next\n");
+  });
+}
+
+TEST_P(StdioStreamTest, ASignalEndsAFlushThatHasSentAPart) {
+  OnSocketAndPipe([](StdioStream& in, StdioStream& out) {
+    const std::string text(2 << 20, 'x');
+    EXPECT_EQ(out.Write(text, Deadline::Past()), std::ssize(text));
+    std::string got(text.size(), '\0');
+    const ssize_t first = in.Read(got, Deadline::Past());
+    ASSERT_GT(first, 0);
+    const auto signaller = Soon([self = CurrentThread()] { self.Signal(1).IgnoreError(); });
+    EXPECT_EQ(ErrorOf(out.Flush(kPatience)), EINTR);
+    const auto closer = Spawn([&] { EXPECT_EQ(out.Close(), 0); });
+    EXPECT_EQ(first + in.Read(got), std::ssize(text));
   });
 }
 

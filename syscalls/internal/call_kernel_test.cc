@@ -134,6 +134,23 @@ TEST_P(KernelTest, AcceptorsThatKeepLosingStillSleep) {
   });
 }
 
+TEST_P(KernelTest, ACallThatIsWokenForNothingSlowsDown) {
+  std::atomic<int> attempts{0};
+  const SyscallHook hook([&](const SystemCall& call) -> long {
+    if (call.number != SYS_preadv2) return call.Run();
+    ++attempts;
+    return -EAGAIN;
+  });
+  Run([&] {
+    const Ends ends = PipeEnds();
+    EXPECT_EQ(write(ends.far, "a", 1), 1);
+    char byte = 0;
+    EXPECT_EQ(OrError(Read(ends.near, &byte, 1, absl::Milliseconds(40))), -ETIMEDOUT);
+    // 64 at once, and then two after each of the pauses, which double up to 6.4 ms.
+    EXPECT_LE(attempts, 120);
+  });
+}
+
 TEST_P(KernelTest, ALargeSendToAHalfClosedPeerDoesNotSpin) {
   const Activity activity;
   Run([&] {
@@ -154,7 +171,7 @@ TEST_P(KernelTest, ALargeSendToAHalfClosedPeerDoesNotSpin) {
     EXPECT_TRUE(Offload([&] { return activity.Ceases(kSpell); }));
     for (const Ends& ends : peers) {
       std::string got(text.size(), '\0');
-      Recv(ends.far, got.data(), got.size(), MSG_WAITALL);
+      EXPECT_EQ(Recv(ends.far, got.data(), got.size(), MSG_WAITALL), 500'000);
       EXPECT_TRUE(got == text);
     }
   });

@@ -1,6 +1,7 @@
 // What Close does to the calls in progress, and what becomes of a number that is used again.
 
 #include <fcntl.h>
+#include <sys/wait.h>
 #include <unistd.h>
 
 #include <array>
@@ -11,6 +12,7 @@
 #include "uk/reactor/testing/syscall_hook.h"
 #include "uk/reactor/testing/user_threads.h"
 #include "uk/syscalls/io.h"
+#include "uk/syscalls/process.h"
 #include "uk/syscalls/testing/stuck_calls.h"
 
 namespace uk::test {
@@ -93,6 +95,34 @@ TEST(CloseWithoutReactorTest, CloseEndsAKernelThreadsCallOnASocket) {
   }
 }
 
+TEST(CloseWithoutReactorTest, AnInterruptedCloseHasSucceeded) {
+  const int fd = dup(PipeEnds().near);
+  const SyscallHook hook([](const SystemCall& call) {
+    const long result = call.Run();
+    return call.number == SYS_close ? -EINTR : result;
+  });
+  EXPECT_EQ(Close(fd), 0);
+  EXPECT_EQ(fcntl(fd, F_GETFD), -1);
+}
+
+TEST_P(CloseTest, AForkedChildDoesNotWaitForItsParentsCalls) {
+  Run([] {
+    Ends ends = Owned(UnixEnds());
+    char buffer[1];
+    JoinHandle<long> reader = Begin([&] { return ends.socket.Recv(buffer); });
+    const pid_t child = fork();
+    if (child == 0) {
+      alarm(absl::ToInt64Seconds(kPatience));
+      _exit(ends.socket.Close() == 0 ? 0 : 1);
+    }
+    int status = -1;
+    EXPECT_EQ(WaitPid(child, &status), child);
+    EXPECT_EQ(status, 0);
+    EXPECT_EQ(write(ends.far, "a", 1), 1);
+    EXPECT_EQ(reader.Join(), 1);
+  });
+}
+
 TEST_P(CloseTest, WakingAKernelThreadDoesNotLookLikeTheEndToAUserThread) {
   Ends ends = Owned(TcpEnds());
   ends.near = -1;
@@ -132,7 +162,11 @@ TEST_P(DescriptorTest, TheModeOfASharedPipeOrTerminalNeverChanges) {
       });
       JoinHandle<long> writer = Begin([&] { return Write(ends.far, text.data(), text.size()); });
       std::string got(text.size(), '\0');
-      for (std::size_t at = 0; at < got.size();) at += Read(ends.near, &got[at], got.size() - at);
+      for (std::size_t at = 0; at < got.size();) {
+        const ssize_t size = Read(ends.near, &got[at], got.size() - at);
+        ASSERT_GT(size, 0) << errno;
+        at += size;
+      }
       EXPECT_TRUE(got == text);
       EXPECT_EQ(writer.Join(), static_cast<long>(text.size()));
     }
@@ -179,6 +213,24 @@ TEST_P(DescriptorTest, ASocketWorksAfterItIsReleasedAndAdoptedAgain) {
       EXPECT_EQ(reader.Join(), 1);
       EXPECT_EQ(ends.socket.Release(), round % 2 == 0 ? ends.near : -1);
     }
+  });
+}
+
+TEST_P(DescriptorTest, AnEarlierOwnerCannotReachTheNumbersNextSocket) {
+  Run([] {
+    Ends earlier = Owned(UnixEnds());
+    const Ends next = UnixEnds();
+    EXPECT_EQ(write(next.far, "new", 3), 3);
+    ASSERT_EQ(Close(earlier.near), 0);
+    Socket owner = Socket::Adopt(dup2(next.near, std::exchange(earlier.near, -1))).value();
+    char buffer[8];
+    EXPECT_EQ(OrError(earlier.socket.Recv(buffer)), -EBADF);
+    EXPECT_EQ(OrError(earlier.socket.Send("old")), -EBADF);
+    EXPECT_EQ(OrError(earlier.socket.Shutdown(SHUT_RDWR)), -EBADF);
+    EXPECT_EQ(OrError(earlier.socket.Close()), -EBADF);
+    EXPECT_EQ(owner.Recv(buffer, Deadline::Past()), 3);
+    EXPECT_EQ(owner.Send("a"), 1);
+    EXPECT_EQ(Drain(next.far), "a");
   });
 }
 

@@ -83,7 +83,9 @@ TEST(KernelThreadTest, CallsAreStillCancellationPoints) {
 
 TEST(KernelThreadTest, ACancelScopeDoesNotReachLibc) {
   const CancelScope scope(Deadline::Past());
-  Nap();
+  const Deadline earliest = absl::Milliseconds(1);
+  EXPECT_EQ(usleep(1000), 0);
+  EXPECT_TRUE(earliest.HasPassed());
 }
 
 TEST(FortifyDeathTest, AnOverflowStillEndsTheProcess) {
