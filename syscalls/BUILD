@@ -152,6 +152,17 @@ uk_tests(
 )
 
 uk_test(
+    name = "buffered_socket_test",
+    srcs = ["buffered_socket_test.cc"],
+    # It counts and refuses new[] and delete[].
+    linkopts = ["-Wl,--wrap=_Znam,--wrap=_ZdaPv"],
+    deps = TEST_DEPS + [
+        "//reactor/testing:syscall_hook",
+        "//syscalls/testing:shorthand",
+    ],
+)
+
+uk_test(
     name = "descriptor_test",
     srcs = ["internal/descriptor_test.cc"],
     deps = TEST_DEPS + [
