@@ -49,6 +49,7 @@ uk_library(
         "internal/call.h",
         "internal/connection.h",
         "internal/descriptor.h",
+        "internal/fd_access.h",
         "internal/file.h",
         "internal/host_port.h",
         "internal/intervals.h",

@@ -5,7 +5,8 @@
 #include <new>
 
 #include "uk/arch/internal/interface.h"
-#include "uk/syscalls/io.h"
+#include "uk/syscalls/internal/fd_access.h"
+#include "uk/syscalls/internal/message.h"
 
 namespace uk {
 namespace {
@@ -77,8 +78,8 @@ bool BufferedSocket::SendHeld(std::string_view first, std::string_view second,
                               std::string_view third) {
   return SendWhileProgressing(first.size() + second.size() + third.size(), [&](std::size_t done) {
     Pieces pieces({first, second, third}, done);
-    const msghdr message = {.msg_iov = pieces.span().data(), .msg_iovlen = pieces.span().size()};
-    return SendMsg(socket_.fd(), &message, MSG_MORE | MSG_NOSIGNAL, send_timeout_.FromNow());
+    internal::Call call(internal::FdAccess::Of(socket_), internal::kSend, send_timeout_.FromNow());
+    return internal::SendMessage(call, internal::MessageOf(pieces.span()), MSG_MORE | MSG_NOSIGNAL);
   });
 }
 

@@ -313,6 +313,18 @@ TEST(BufferedOutputTest, OnlySendHeldLetsTheKernelHoldBack) {
   EXPECT_EQ(held, (std::vector<bool>{true, true, false, false}));
 }
 
+TEST(BufferedOutputTest, NoSendReachesTheNextSocketWithItsNumber) {
+  const Ends file = FileEnds("-abc");
+  const Ends next = UnixEnds();
+  Link link;
+  // As if another thread closed it just after a send had read the number.
+  const int number = link.wire.socket().fd();
+  ASSERT_EQ(Close(number), 0);
+  const Ends reused(dup2(next.near, number), -1);
+  for (const auto& send : Sends(link.wire, "abc", file.near)) EXPECT_EQ(send() ? 0 : errno, EBADF);
+  EXPECT_EQ(Drain(next.far), "");
+}
+
 using BufferedSocketTest = RuntimeTest;
 UK_ON_EVERY_RUNTIME(BufferedSocketTest);
 

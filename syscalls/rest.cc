@@ -9,17 +9,10 @@
 #include "uk/sync/cancel_scope.h"
 #include "uk/sync/internal/interface.h"
 #include "uk/syscalls/internal/descriptor.h"
+#include "uk/syscalls/internal/fd_access.h"
 
 namespace uk {
 namespace internal {
-
-struct FdAccess {
-  template <typename Owner>
-  static Fd Of(const Owner& owner) {
-    return owner.fd_.get();
-  }
-};
-
 namespace {
 
 // A rest is a Use of its descriptor, like a call, so Close ends it and waits for the thread's turn.
