@@ -129,7 +129,6 @@ uk_tests(
     names = [
         "address_test",
         "internal/call_test",
-        "io_test",
         "process_test",
         "signals_test",
         "socket_test",
@@ -169,6 +168,12 @@ uk_test(
     deps = TEST_DEPS + [
         "//reactor/testing:syscall_hook",
     ],
+)
+
+uk_test(
+    name = "io_test",
+    srcs = ["io_test.cc"],
+    deps = TEST_DEPS + ["//syscalls/testing:same_as_libc"],
 )
 
 uk_test(

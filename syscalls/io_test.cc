@@ -15,34 +15,11 @@
 #include <thread>
 
 #include "uk/reactor/testing/runtime_fixture.h"
-#include "uk/sync/cancel_scope.h"
 #include "uk/syscalls/testing/ends.h"
+#include "uk/syscalls/testing/same_as_libc.h"
 
 namespace uk::test {
 namespace {
-
-bool on_libc = false;
-std::string transcript;
-
-// io.h's call `name`, or libc's call `libc`, with the result or the error noted.
-#define CALL(name, libc, ...) Note(__LINE__, on_libc ? ::libc(__VA_ARGS__) : uk::name(__VA_ARGS__))
-
-long Note(int line, long result) {
-  const std::string text = result < 0 ? std::strerror(errno) : std::to_string(result);
-  transcript += "line " + std::to_string(line) + ": " + text + "\n";
-  return result;
-}
-
-#define NOTE(value) Note(__LINE__, value)
-
-// The same for one that returns a descriptor, whose number does not count.
-#define OPEN(name, libc, ...) \
-  NoteFd(__LINE__, on_libc ? ::libc(__VA_ARGS__) : uk::name(__VA_ARGS__))
-
-Ends NoteFd(int line, int fd) {
-  Note(line, fd < 0 ? fd : fcntl(fd, F_GETFL) * 2 + fcntl(fd, F_GETFD));
-  return {fd, -1};
-}
 
 int PollFor(pollfd* items, nfds_t count, int milliseconds) {
   return Poll(items, count, milliseconds < 0 ? Deadline() : absl::Milliseconds(milliseconds));
@@ -77,30 +54,7 @@ void SetTimeout(int fd, int option) {
   ASSERT_EQ(setsockopt(fd, SOL_SOCKET, option, &timeout, sizeof timeout), 0);
 }
 
-class CallTest : public RuntimeTest {
- protected:
-  void ExpectSameAsLibc(void (*scenario)()) {
-    on_libc = true;
-    scenario();
-    const std::string expected = std::exchange(transcript, "");
-    ASSERT_NE(expected, "");
-    on_libc = false;
-    Run(scenario);
-    EXPECT_EQ(std::exchange(transcript, ""), expected);
-
-    // These do not depend on the shape.
-    if (GetParam().reactor != Reactor::kPoll || cpu_vps() != 1) return;
-    scenario();
-    EXPECT_EQ(std::exchange(transcript, ""), expected) << "on a kernel thread";
-    {
-      const CancelScope scope;
-      scenario();
-    }
-    EXPECT_EQ(std::exchange(transcript, ""), expected) << "on a kernel thread, in a scope";
-    EXPECT_EQ(Scheduler::Start({.cpu_vps = 1}).value()->Run(scenario), absl::OkStatus());
-    EXPECT_EQ(std::exchange(transcript, ""), expected) << "under a scheduler without a reactor";
-  }
-};
+using CallTest = SameAsLibcTest;
 UK_ON_EVERY_RUNTIME(CallTest);
 
 char buffer[64];
@@ -329,6 +283,17 @@ TEST_P(CallTest, WritingToAClosedPeerRaisesSigpipe) {
     CALL(Send, send, socket.near, "a", 1, MSG_NOSIGNAL);
     CALL(Send, send, socket.near, "a", 1, 0);
     CALL(Write, write, socket.near, "a", 1);
+
+    // A send that has sent a part raises none.
+    Ends midway = UnixEnds();
+    const auto closer = Later([&] {
+      Take(midway.far, 1);
+      CloseFar(midway);
+    });
+    const std::string text = Pattern(1'000'000);
+    const ssize_t sent = on_libc ? send(midway.near, text.data(), text.size(), 0)
+                                 : Send(midway.near, text.data(), text.size(), 0);
+    EXPECT_TRUE(sent > 0 && sent < std::ssize(text)) << sent;
     // ThreadSanitizer delivers signals when it chooses.
     if (!kSanitized) NOTE(raised);
   });

@@ -6,6 +6,7 @@
 #include <thread>
 
 #include "uk/reactor/testing/runtime_fixture.h"
+#include "uk/reactor/testing/user_threads.h"
 #include "uk/sched/thread.h"
 #include "uk/sync/cancel_scope.h"
 #include "uk/sync/channel.h"
@@ -57,6 +58,23 @@ TEST_P(SignalTest, EachSignalReachesExactlyOneOfSeveralWaiters) {
       EXPECT_EQ(first + second, SIGUSR1 + SIGUSR2);
     }
     for (const JoinHandle<>& waiter : waiters) waiter.Cancel();
+  });
+}
+
+TEST_P(SignalTest, TwoSignalsThatComeTogetherWakeTwoWaiters) {
+  Run([] {
+    SignalSet set = SignalSet::Create({SIGUSR1, SIGUSR2}).value();
+    const auto wait = [&] { return set.Wait(); };
+    JoinHandle<long> waiters[] = {Begin(wait), Begin(wait)};
+    raise(SIGUSR1);
+    raise(SIGUSR2);
+    // A wait with a deadline of its own would find the signal at that time, and hide a lost
+    // wake-up.
+    for (const JoinHandle<long>& waiter : waiters) {
+      EXPECT_EQ(waiter.Wait(kPatience), WaitStatus::kOk);
+      waiter.Cancel();
+    }
+    EXPECT_EQ(waiters[0].Join() + waiters[1].Join(), SIGUSR1 + SIGUSR2);
   });
 }
 

@@ -101,6 +101,17 @@ TEST_P(SocketTest, SendFileStopsAtTheEndOfTheFile) {
   });
 }
 
+TEST_P(SocketTest, SendFileRefusesANegativeOffset) {
+  Run([] {
+    const Ends file = FileEnds("abc");
+    Ends ends = Owned(UnixEnds());
+    for (const std::size_t size : {0, 1}) {
+      EXPECT_EQ(OrError(ends.socket.SendFile(file.near, -1, size)), -EINVAL);
+    }
+    EXPECT_EQ(lseek(file.near, 0, SEEK_CUR), 0);
+  });
+}
+
 TEST_P(SocketTest, ATimeoutLeavesTheSocketUsable) {
   Run([] {
     auto ends = TcpPair();

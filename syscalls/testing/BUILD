@@ -52,6 +52,17 @@ uk_library(
 )
 
 uk_library(
+    name = "same_as_libc",
+    hdrs = ["same_as_libc.h"],
+    deps = [
+        ":testing",
+        "//reactor/testing:runtime_fixture",
+        "//sync",
+        "//syscalls",
+    ],
+)
+
+uk_library(
     name = "shorthand",
     hdrs = ["shorthand.h"],
     deps = [
