@@ -20,7 +20,16 @@
 #include "uk/syscalls/testing/scenarios.h"
 #include "uk/syscalls/testing/switches.h"
 
-extern "C" ssize_t __read_chk(int fd, void* buffer, size_t size, size_t room);
+extern "C" {
+ssize_t __read_chk(int fd, void* buffer, size_t size, size_t room);
+ssize_t __pread_chk(int fd, void* buffer, size_t size, off_t offset, size_t room);
+ssize_t __recv_chk(int fd, void* buffer, size_t size, size_t room, int flags);
+ssize_t __recvfrom_chk(int fd, void* buffer, size_t size, size_t room, int flags, sockaddr* from,
+                       socklen_t* from_size);
+int __poll_chk(pollfd* fds, nfds_t count, int timeout, size_t room);
+int __ppoll_chk(pollfd* fds, nfds_t count, const timespec* timeout, const sigset_t* mask,
+                size_t room);
+}
 
 namespace uk::test {
 namespace {
@@ -90,7 +99,19 @@ TEST(KernelThreadTest, ACancelScopeDoesNotReachLibc) {
 
 TEST(FortifyDeathTest, AnOverflowStillEndsTheProcess) {
   char buffer[4];
-  EXPECT_DEATH(OnOneCpuVp([&] { __read_chk(-1, buffer, 5, sizeof buffer); }), "buffer overflow");
+  pollfd items[2] = {{.fd = -1}, {.fd = -1}};
+  const timespec no_wait{};
+  const Body overflows[] = {
+      [&] { __read_chk(-1, buffer, 5, sizeof buffer); },
+      [&] { __pread_chk(-1, buffer, 5, 0, sizeof buffer); },
+      [&] { __recv_chk(-1, buffer, 5, sizeof buffer, 0); },
+      [&] { __recvfrom_chk(-1, buffer, 5, sizeof buffer, 0, nullptr, nullptr); },
+      [&] { __poll_chk(items, 2, 0, sizeof items - 1); },
+      [&] { __ppoll_chk(items, 2, &no_wait, nullptr, sizeof items - 1); },
+  };
+  for (const Body& overflow : overflows) {
+    EXPECT_DEATH(OnOneCpuVp(overflow), "buffer overflow") << &overflow - overflows;
+  }
 }
 
 TEST(SleepTest, EverySleepSuspendsAndCanBeCutShort) {
