@@ -1,14 +1,17 @@
 // Rests that end when a descriptor is ready, so that an idle connection needs no stack. Read
 // uk/sched/rest.h first.
 //
-//   uk::SpawnDetached([socket = std::move(socket)](uk::WaitStatus woken) mutable -> uk::Turn<> {
+//   auto echo = [socket = std::move(socket)](uk::WaitStatus woken) mutable -> uk::Turn<> {
 //     if (woken != uk::WaitStatus::kOk) return uk::kDone;  // A minute of silence, or cancelled.
 //     char buffer[4096];
 //     const ssize_t size = socket.Recv(buffer, uk::Deadline::Past());
 //     if (size == 0 || (size < 0 && errno != ETIMEDOUT)) return uk::kDone;
-//     if (size > 0) socket.Send({buffer, std::size_t(size)});
+//     if (size > 0 && socket.Send({buffer, std::size_t(size)}, absl::Minutes(1)) != size) {
+//       return uk::kDone;  // The peer has gone, or has stopped reading.
+//     }
 //     return uk::RestUntilReadable(socket, absl::Minutes(1));
-//   });
+//   };
+//   return uk::SpawnDetached(std::move(echo)).status();
 //
 // The next turn gets kOk when poll(2) would report the descriptor, which includes the end of the
 // stream and errors; kTimedOut when `deadline` has passed first; and kClosed if the descriptor is

@@ -2,9 +2,11 @@
 //
 //   absl::StatusOr<uk::Socket> socket = uk::Socket::Connect("example.com:80", absl::Seconds(5));
 //   if (!socket.ok()) return socket.status();
-//   socket->Send("GET / HTTP/1.0\r\n\r\n");
+//   const std::string_view request = "GET / HTTP/1.0\r\n\r\n";
+//   if (socket->Send(request) != std::ssize(request)) return absl::ErrnoToStatus(errno, "send");
 //   char buffer[4096];
-//   ssize_t size = socket->Recv(buffer);
+//   const ssize_t size = socket->Recv(buffer);
+//   if (size < 0) return absl::ErrnoToStatus(errno, "recv");
 //
 // Addresses are written as in address.h. Transfers return -1 and set errno as in io.h, but never
 // raise SIGPIPE, and take deadlines in place of SO_RCVTIMEO and SO_SNDTIMEO. TCP sockets have

@@ -3,8 +3,7 @@
 //   uk::StdioStream stream(std::move(socket));
 //   char line[256];
 //   for (ssize_t size; (size = stream.ReadLine(line)) > 0;) {
-//     stream.Printf("%zd bytes\n", size);
-//     stream.Flush();
+//     if (stream.Printf("%zd bytes\n", size) < 0 || stream.Flush() < 0) break;
 //   }
 //
 // It takes the place of a FILE, whose lock belongs to a kernel thread and so cannot be held while a
