@@ -34,7 +34,8 @@ namespace uk {
 
 class BufferedSocket {
  public:
-  // Input goes to `storage` while it fits, and otherwise to the heap until the next Recycle.
+  // Input goes to `storage` while it fits, and otherwise to the heap, until a Recycle finds nothing
+  // unread. The storage is only borrowed: after a move, the new object goes on using it.
   explicit BufferedSocket(Socket socket, std::span<char> storage = {},
                           CoarseTimeout send_timeout = CoarseTimeout())
       : socket_(std::move(socket)),
@@ -45,6 +46,7 @@ class BufferedSocket {
   BufferedSocket(BufferedSocket&& other) noexcept;
   BufferedSocket& operator=(BufferedSocket&&) = delete;
 
+  // A poll of the socket, or a rest on it, does not see the bytes that are already in unread().
   Socket& socket() { return socket_; }
 
   // Receiving.
@@ -87,8 +89,9 @@ class BufferedSocket {
   // there is no memory for them, this fails with ENOMEM and keeps the earlier storage.
   bool SetStorage(std::span<char> storage);
 
-  // Sending. These send everything, or return false and set errno. They fail with ETIMEDOUT once
-  // the peer has taken nothing for a whole send timeout.
+  // Sending. These send everything, or return false and set errno. They fail with ETIMEDOUT if the
+  // peer takes nothing for a whole send timeout, which can take two timeouts to notice. To limit
+  // the total time, use a CancelScope.
 
   bool Send(std::string_view data);
   bool Send(std::string_view first, std::string_view second, std::string_view third = {});
