@@ -6,24 +6,22 @@
 #include <sys/mman.h>
 #include <unistd.h>
 
+#include <climits>
 #include <string>
 
 #include "uk/reactor/testing/runtime_fixture.h"
+#include "uk/reactor/testing/user_threads.h"
 #include "uk/sched/this_thread.h"
 #include "uk/sched/thread.h"
+#include "uk/sync/event.h"
 #include "uk/syscalls/io.h"
+#include "uk/syscalls/testing/stuck_calls.h"
 
-namespace uk {
+namespace uk::test {
 namespace {
 
-using SocketTest = test::RuntimeTest;
+using SocketTest = RuntimeTest;
 UK_ON_EVERY_RUNTIME(SocketTest);
-
-std::string Pattern(std::size_t size) {
-  std::string text(size, '\0');
-  for (std::size_t i = 0; i < size; ++i) text[i] = static_cast<char>(i * 31 + i / 251);
-  return text;
-}
 
 std::string ReadToEnd(Socket& socket) {
   std::string text;
@@ -94,11 +92,23 @@ TEST_P(SocketTest, SendFileStopsAtTheEndOfTheFile) {
     ASSERT_EQ(Write(file, text.data(), text.size()), static_cast<ssize_t>(text.size()));
     auto ends = TcpPair();
     auto reader = Spawn([&] { return ReadToEnd(ends.second); });
+    errno = EIO;
     EXPECT_EQ(ends.first.SendFile(file, 10, text.size()), static_cast<ssize_t>(text.size() - 10));
     EXPECT_EQ(errno, 0);
     ends.first.Close();
     EXPECT_TRUE(reader->Join() == text.substr(10));
     Close(file);
+  });
+}
+
+TEST_P(SocketTest, SendFileRefusesANegativeOffset) {
+  Run([] {
+    const Ends file = FileEnds("abc");
+    Ends ends = Owned(UnixEnds());
+    for (const std::size_t size : {0, 1}) {
+      EXPECT_EQ(OrError(ends.socket.SendFile(file.near, -1, size)), -EINVAL);
+    }
+    EXPECT_EQ(lseek(file.near, 0, SEEK_CUR), 0);
   });
 }
 
@@ -111,7 +121,8 @@ TEST_P(SocketTest, ATimeoutLeavesTheSocketUsable) {
     EXPECT_EQ(errno, ETIMEDOUT);
     EXPECT_TRUE(deadline.HasPassed());
     EXPECT_EQ(ends.second.Send("abc"), 3);
-    EXPECT_EQ(ends.first.Recv(buffer), 3);
+    ASSERT_EQ(ends.first.Recv(buffer), 3);
+    EXPECT_EQ(std::string_view(buffer, 3), "abc");
   });
 }
 
@@ -143,8 +154,73 @@ TEST_P(SocketTest, DatagramsKeepTheirBoundsAndSender) {
     });
     for (const char* text : {"one", "", "three"}) client.Send(text);
     char buffer[64];
-    for (const ssize_t size : {3, 0, 5}) EXPECT_EQ(client.Recv(buffer), size);
+    for (const std::string_view text : {"one", "", "three"}) {
+      EXPECT_EQ(client.Recv(buffer), std::ssize(text));
+      EXPECT_EQ(std::string_view(buffer, text.size()), text);
+    }
     echo->Join();
+  });
+}
+
+TEST_P(SocketTest, AReaderAndAWriterShareASocketFromTwoCpuVps) {
+  Run([] {
+    const std::string text = Pattern(Scaled(4'000'000));
+    for (const Ends& ends : {TcpEnds(), Owned(TcpEnds()), Owned(UnixEnds())}) {
+      Threads threads;
+      threads.Add({}, [&] {
+        char buffer[30'000];
+        for (ssize_t size = 0; (size = Read(ends.far, buffer, sizeof buffer)) > 0;) {
+          EXPECT_EQ(Write(ends.far, buffer, size), size);
+        }
+      });
+      threads.Add({.cpu_vp = LastCpuVp()}, [&] {
+        EXPECT_EQ(Send(ends.near, text.data(), text.size(), 0), static_cast<ssize_t>(text.size()));
+        shutdown(ends.near, SHUT_WR);
+      });
+      std::string echo(text.size(), '\0');
+      Recv(ends.near, echo.data(), echo.size(), MSG_WAITALL);
+      EXPECT_TRUE(echo == text);
+    }
+  });
+}
+
+TEST_P(SocketTest, AReaderGetsTheDataAndThenTheEndOrTheReset) {
+  Run([] {
+    for (const bool resets : {false, true}) {
+      Ends ends = Owned(TcpEnds());
+      Event ready_for_more;
+      JoinHandle<long> reader = Begin([&] {
+        char buffer[8];
+        EXPECT_EQ(ends.socket.Recv(buffer), 1);
+        ready_for_more.Set();
+        EXPECT_EQ(ends.socket.Recv(buffer), 3);
+        return OrError(ends.socket.Recv(buffer));
+      });
+      EXPECT_EQ(write(ends.far, "a", 1), 1);
+      ready_for_more.Wait();
+      if (resets) ResetOnClose(ends.far);
+      EXPECT_EQ(write(ends.far, "bcd", 3), 3);
+      close(std::exchange(ends.far, -1));
+      EXPECT_EQ(reader.Join(), resets ? -ECONNRESET : 0);
+    }
+  });
+}
+
+TEST_P(SocketTest, UrgentDataDoesNotHideTheBytesBehindIt) {
+  Run([] {
+    Ends ends = Owned(TcpEnds());
+    JoinHandle<long> reader = Begin([&] {
+      char buffer[8];
+      std::string got;
+      for (ssize_t size = 0; got.size() < 4 && (size = ends.socket.Recv(buffer)) > 0;) {
+        got.append(buffer, size);
+      }
+      EXPECT_EQ(got, "abcd");
+      return std::ssize(got);
+    });
+    EXPECT_EQ(send(ends.far, "ab!", 3, MSG_OOB), 3);
+    EXPECT_EQ(send(ends.far, "cd", 2, 0), 2);
+    EXPECT_EQ(reader.Join(), 4);
   });
 }
 
@@ -206,26 +282,53 @@ TEST(SocketOnKernelThreadTest, IsAdoptedAndReleased) {
   EXPECT_EQ(fcntl(fd, F_GETFL), -1);
 }
 
-TEST(AddressTest, ReadsWhatItWrites) {
-  for (const char* text : {"127.0.0.1:8080", "0.0.0.0:0", "[::1]:65535", "[fe80::1%1]:80",
-                           "unix:/run/a b.sock", "unix:@name"}) {
-    EXPECT_EQ(Address::Parse(text).value().ToString(), text);
-  }
-  EXPECT_EQ(Address::Parse("[0::1]:080").value(), Address::Parse("[::1]:80").value());
-  EXPECT_NE(Address::Parse("[::1]:81").value(), Address::Parse("[::1]:80").value());
-  EXPECT_EQ(Resolve(":80").value().size(), 2U);
+TEST(SocketOnKernelThreadTest, ADatagramIsNeverSplit) {
+  Ends ends = Owned(UdpEnds());
+  const std::vector<iovec> pieces(IOV_MAX + 1, {const_cast<char*>("a"), 1});
+  EXPECT_EQ(OrError(ends.socket.Sendv(pieces)), -EMSGSIZE);
 }
 
-TEST(AddressTest, RefusesMalformedText) {
-  const std::string too_long = "unix:" + std::string(108, 'a');
-  for (const char* text :
-       {"", "80", "host", "[::1]", "::1:80", "1.2.3.4:", "1.2.3.4:65536", "1.2.3.4:-1",
-        "1.2.3.4:+1", "1.2.3.4:http", "1.2.3.4:80 ", "a b:80", "[1.2.3.4]:80", "[::1%none0]:80",
-        "http://host:80", "unix:", too_long.c_str()}) {
-    EXPECT_EQ(Resolve(text).status().code(), absl::StatusCode::kInvalidArgument) << text;
+TEST(SocketOnKernelThreadTest, EveryKindIsClosedOnExecAndTcpHasNoDelay) {
+  const auto [connected, accepted] = TcpPair();
+  const Ends adopted = Owned(Ends(socket(AF_INET, SOCK_STREAM, 0), -1));
+  for (const int fd : {connected.fd(), accepted.fd(), adopted.socket.fd()}) {
+    int no_delay = 0;
+    socklen_t size = sizeof no_delay;
+    getsockopt(fd, IPPROTO_TCP, TCP_NODELAY, &no_delay, &size);
+    EXPECT_EQ(no_delay, 1);
+    EXPECT_EQ(fcntl(fd, F_GETFD), FD_CLOEXEC);
+    EXPECT_EQ(fcntl(fd, F_GETFL) & O_NONBLOCK, O_NONBLOCK);
   }
-  EXPECT_FALSE(Address::Parse(std::string_view("1.2.3.4\0:80", 11)).ok());
+  EXPECT_EQ(fcntl(Socket::Pair()->second.fd(), F_GETFD), FD_CLOEXEC);
+  EXPECT_EQ(fcntl(Socket::BindDatagram("127.0.0.1:0")->fd(), F_GETFD), FD_CLOEXEC);
+}
+
+TEST(SocketOnKernelThreadTest, AssignmentClosesTheEarlierOneAndKeepsErrno) {
+  auto [first, second] = Socket::Pair().value();
+  first = Socket();
+  char buffer[1];
+  EXPECT_EQ(second.Recv(buffer, Deadline::Past()), 0);
+
+  ASSERT_EQ(Close(second.fd()), 0);  // So the owner's own close fails.
+  errno = EIO;
+  second = Socket();
+  EXPECT_EQ(errno, EIO);
+}
+
+TEST(SocketOnKernelThreadTest, EveryCallOnAClosedOneFails) {
+  Socket socket = Socket::Pair().value().first;
+  EXPECT_EQ(socket.Close(), 0);
+  char buffer[1];
+  Address from;
+  EXPECT_EQ(OrError(socket.Recv(buffer)), -EBADF);
+  EXPECT_EQ(OrError(socket.RecvFrom(buffer, from)), -EBADF);
+  EXPECT_EQ(OrError(socket.Send("a")), -EBADF);
+  EXPECT_EQ(OrError(socket.SendFile(FileEnds("a").near, 0, 1)), -EBADF);
+  EXPECT_EQ(OrError(socket.Shutdown(SHUT_WR)), -EBADF);
+  EXPECT_EQ(OrError(socket.Release()), -EBADF);
+  EXPECT_EQ(OrError(socket.Close()), -EBADF);
+  EXPECT_EQ(socket.local_address(), Address());
 }
 
 }  // namespace
-}  // namespace uk
+}  // namespace uk::test
