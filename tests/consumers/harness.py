@@ -1,7 +1,10 @@
 """What the tests in this folder share. They use the project as a stranger would, from outside."""
 
+import atexit
+import functools
 import os
 import re
+import shlex
 import shutil
 import subprocess
 import tempfile
@@ -27,6 +30,20 @@ def run(*command, cwd=None, **environment):
     if result.returncode != 0:
         raise AssertionError(f"{command}: {result.returncode}\n{result.stdout}{result.stderr}")
     return result.stdout
+
+
+@functools.cache
+def installed_prefix():
+    """A tree that tools/install wrote and that was then moved. All tests share it."""
+    folder = Path(tempfile.mkdtemp())
+    atexit.register(shutil.rmtree, folder)
+    run(ROOT / "tools/install", "staged", cwd=folder)
+    return (folder / "staged").rename(folder / "moved")
+
+
+def pkg_config(*arguments):
+    path = str(installed_prefix() / "lib/pkgconfig")
+    return shlex.split(run("pkg-config", *arguments, PKG_CONFIG_PATH=path))
 
 
 class ConsumerTest(unittest.TestCase):

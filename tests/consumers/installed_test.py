@@ -2,29 +2,20 @@
 
 import http.client
 import os
-import shlex
 import subprocess
-import tempfile
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 
-from harness import HERE, ROOT, TIMEOUT_SECONDS, ConsumerTest, run
+from harness import HERE, TIMEOUT_SECONDS, ConsumerTest, installed_prefix, pkg_config, run
 
 
 class InstalledTest(ConsumerTest):
     @classmethod
     def setUpClass(cls):
-        folder = Path(cls.enterClassContext(tempfile.TemporaryDirectory()))
-        run(ROOT / "tools/install", "staged", cwd=folder)
-        cls.prefix = (folder / "staged").rename(folder / "moved")
-
-    def pkg_config(self, *arguments):
-        path = str(self.prefix / "lib/pkgconfig")
-        return shlex.split(run("pkg-config", *arguments, PKG_CONFIG_PATH=path))
+        cls.prefix = installed_prefix()
 
     def build_with_pkg_config(self, compiler, source, *modules):
         program = self.scratch / "program"
-        flags = self.pkg_config("--cflags", "--libs", *modules)
+        flags = pkg_config("--cflags", "--libs", *modules)
         run(*compiler, "-Wall", "-Wextra", "-Werror", HERE / source, *flags, "-o", program)
         return program
 
@@ -64,7 +55,7 @@ class InstalledTest(ConsumerTest):
         self.assertEqual(run(program), "5050\n")
 
     def test_a_component_links_without_the_runtime(self):
-        self.assertNotIn("-luring", self.pkg_config("--libs", "ukthreads-sched"))
+        self.assertNotIn("-luring", pkg_config("--libs", "ukthreads-sched"))
         source = "context_only/generator_test.cc"
         run(self.build_with_pkg_config(["g++", "-std=c++20"], source, "ukthreads-context"))
 

@@ -1,0 +1,95 @@
+#include <dlfcn.h>
+#include <unistd.h>
+
+#include "check.h"
+#include "uk/reactor/runtime.h"
+
+// Those that suspend a thread, or end another's wait.
+constexpr const char* kNames[] = {
+    "read",
+    "write",
+    "readv",
+    "writev",
+    "pread",
+    "pread64",
+    "pwrite",
+    "pwrite64",
+    "preadv",
+    "preadv64",
+    "pwritev",
+    "pwritev64",
+    "preadv2",
+    "preadv64v2",
+    "pwritev2",
+    "pwritev64v2",
+    "sendfile",
+    "sendfile64",
+    "accept",
+    "accept4",
+    "connect",
+    "recv",
+    "recvfrom",
+    "recvmsg",
+    "send",
+    "sendto",
+    "sendmsg",
+    "getaddrinfo",
+    "poll",
+    "ppoll",
+    "select",
+    "pselect",
+    "epoll_wait",
+    "epoll_pwait",
+    "open",
+    "open64",
+    "openat",
+    "openat64",
+    "creat",
+    "creat64",
+    "fsync",
+    "fdatasync",
+    "flock",
+    "fcntl",
+    "fcntl64",
+    "sleep",
+    "usleep",
+    "nanosleep",
+    "clock_nanosleep",
+    "wait",
+    "waitpid",
+    "close",
+    "dup2",
+    "dup3",
+    "__open_2",
+    "__open64_2",
+    "__openat_2",
+    "__openat64_2",
+    "__poll_chk",
+    "__ppoll_chk",
+    "__pread_chk",
+    "__pread64_chk",
+    "__read_chk",
+    "__recv_chk",
+    "__recvfrom_chk",
+};
+
+TEST(TheProgramHasItsOwnFormOfEachName) {
+  void* const libc = dlopen("libc.so.6", RTLD_NOW | RTLD_NOLOAD);
+  CHECK(libc != nullptr);
+  for (const char* name : kNames) {
+    if (dlsym(RTLD_DEFAULT, name) == dlsym(libc, name)) released::Fail(__FILE__, __LINE__, name);
+  }
+}
+
+TEST(LibcsCallsSuspendOnlyTheirThread) {
+  const auto main = [] {
+    int ends[2];
+    CHECK(pipe(ends) == 0);
+    const auto writer = uk::Spawn([&] { CHECK(write(ends[1], "a", 1) == 1); });
+    char byte = 0;
+    CHECK(read(ends[0], &byte, 1) == 1 && byte == 'a');
+    uk::CurrentThread().Cancel();
+    CHECK(read(ends[0], &byte, 1) == -1 && errno == ECANCELED);
+  };
+  CHECK(uk::Run({.cpu_vps = 1}, main).ok());
+}
