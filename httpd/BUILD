@@ -1,4 +1,4 @@
-load("//tools:defs.bzl", "uk_binary", "uk_library", "uk_test")
+load("//tools:defs.bzl", "uk_binary", "uk_facade", "uk_library", "uk_tests")
 
 uk_binary(
     name = "httpd",
@@ -20,12 +20,30 @@ uk_library(
         "program/flags.h",
         "program/routes.h",
     ],
-    deps = [":http"],
+    deps = [
+        ":http",
+        ":protocol",
+    ],
 )
 
+# The internal headers that public ones include.
+INLINE = [
+    "internal/body_reader.h",
+    "internal/protocol/chunked.h",
+    "internal/protocol/head.h",
+    "internal/protocol/status.h",
+]
+
 # The library under the program.
-uk_library(
+uk_facade(
     name = "http",
+    parts = [":core"],
+    shown = INLINE,
+    visibility = ["//visibility:public"],
+)
+
+uk_library(
+    name = "core",
     srcs = [
         "files.cc",
         "internal/acceptor.cc",
@@ -38,7 +56,6 @@ uk_library(
         "internal/threads.cc",
         "internal/upload.cc",
         "internal/upstream_pool.cc",
-        "internal/wire.cc",
         "metrics.cc",
         "proxy.cc",
         "request.cc",
@@ -57,13 +74,10 @@ uk_library(
         "internal/file_cache.h",
         "internal/folder.h",
         "internal/forwarding.h",
-        "internal/per_cpu_vp.h",
         "internal/router.h",
         "internal/threads.h",
-        "internal/timeout.h",
         "internal/upload.h",
         "internal/upstream_pool.h",
-        "internal/wire.h",
         "metrics.h",
         "proxy.h",
         "request.h",
@@ -72,7 +86,6 @@ uk_library(
         "server_options.h",
         "version.h",
     ],
-    visibility = ["//visibility:public"],
     deps = [
         ":protocol",
         "//arch",
@@ -91,56 +104,104 @@ uk_library(
     name = "protocol",
     srcs = [
         "fields.cc",
-        "internal/chunked.cc",
-        "internal/conditional.cc",
-        "internal/date.cc",
-        "internal/head.cc",
-        "internal/listing.cc",
-        "internal/log_line.cc",
-        "internal/mime.cc",
-        "internal/status.cc",
-        "internal/url.cc",
+        "internal/protocol/chunked.cc",
+        "internal/protocol/conditional.cc",
+        "internal/protocol/date.cc",
+        "internal/protocol/head.cc",
+        "internal/protocol/listing.cc",
+        "internal/protocol/log_line.cc",
+        "internal/protocol/mime.cc",
+        "internal/protocol/status.cc",
+        "internal/protocol/url.cc",
     ],
     hdrs = [
         "fields.h",
-        "internal/chunked.h",
-        "internal/conditional.h",
-        "internal/date.h",
-        "internal/head.h",
-        "internal/listing.h",
-        "internal/log_line.h",
-        "internal/mime.h",
-        "internal/status.h",
-        "internal/syntax.h",
-        "internal/url.h",
+        "internal/protocol/chunked.h",
+        "internal/protocol/conditional.h",
+        "internal/protocol/date.h",
+        "internal/protocol/head.h",
+        "internal/protocol/listing.h",
+        "internal/protocol/log_line.h",
+        "internal/protocol/mime.h",
+        "internal/protocol/status.h",
+        "internal/protocol/syntax.h",
+        "internal/protocol/url.h",
     ],
-    visibility = ["//tests/httpd:__pkg__"],
+    visibility = ["//httpd/testing:__pkg__"],
     deps = ["@com_google_absl//absl/time"],
 )
 
-uk_test(
-    name = "protocol_test",
-    srcs = ["internal/protocol_test.cc"],
+uk_tests(
+    names = [
+        "internal/protocol/chunked_test",
+        "internal/protocol/conditional_test",
+        "internal/protocol/head_test",
+        "internal/protocol/output_test",
+        "internal/protocol/url_test",
+    ],
     tags = ["no_tsan"],  # One thread.
-    deps = [":protocol"],
+    deps = [
+        ":protocol",
+        "//httpd/testing:table",
+    ],
 )
 
-uk_test(
-    name = "server_test",
-    srcs = ["server_test.cc"],
+uk_tests(
+    names = ["internal/protocol/properties_test"],
+    tags = ["no_tsan"],
+    deps = ["//httpd/testing:properties"],
+)
+
+# Built and run by tools/fuzz.
+uk_binary(
+    name = "fuzzer",
+    testonly = True,
+    srcs = ["internal/protocol/fuzzer.cc"],
+    linkopts = ["-fsanitize=fuzzer"],
+    tags = ["manual"],
+    deps = ["//httpd/testing:properties"],
+)
+
+uk_tests(
+    names = [
+        "rest_test",
+        "server_test",
+    ],
     deps = [":http"],
 )
 
-uk_test(
-    name = "rest_test",
-    srcs = ["rest_test.cc"],
-    deps = [":http"],
-)
+# The real program, from outside. Under a sanitizer, the harness runs fewer of its forms.
+[
+    py_test(
+        name = name,
+        srcs = ["program/{}.py".format(name)],
+        data = data,
+        tags = tags,
+        deps = ["//httpd/testing:harness"],
+    )
+    for name, data, tags in [
+        ("connection_test", [], []),
+        ("files_test", [], []),
+        (
+            "operation_test",
+            ["//docs:httpd.md"],
+            [],
+        ),
+        (
+            "peers_test",
+            [
+                ":hello_example",
+                "@unpacked//:nginx",
+            ],
+            ["no_sanitizer"],
+        ),
+        ("proxy_test", [], []),
+    ]
+]
 
 uk_binary(
     name = "hello_example",
     testonly = True,
     srcs = ["hello_example.cc"],
-    visibility = ["//tests/httpd:__pkg__"],
     deps = [":http"],
 )

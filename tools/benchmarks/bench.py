@@ -1,4 +1,4 @@
-"""Measures ukthreads beside its peers, and writes the tables and plots of docs/performance.md."""
+"""Measures ukthreads beside its peers, and writes docs/performance.md and docs/benchmarks.md."""
 
 import argparse
 import sys
@@ -10,6 +10,7 @@ from fnmatch import fnmatchcase
 
 import baseline
 import baseline_rows
+import overview
 import server_rows
 import tables
 import thread_rows
@@ -26,13 +27,14 @@ from workbench import (
     run_main,
 )
 
-PAGE = ROOT / "docs/performance.md"
+OVERVIEW_PAGE = ROOT / "docs/performance.md"
+TABLES_PAGE = ROOT / "docs/benchmarks.md"
 DATA = ROOT / "docs/performance"
 
 
 @dataclass(frozen=True)
 class Section:
-    """One table of the page."""
+    """One of the full tables."""
 
     name: str
     subject: str
@@ -94,7 +96,7 @@ def measure_row(bench: Workbench, row: Row, names: Sequence[str], rounds: int) -
 def print_row(row: Row, results: Results) -> None:
     for comparison in row.comparisons:
         _, _, *verdict = tables.comparison_cells(row, comparison, results)
-        print(f"  {comparison.work}:", *verdict)
+        print(f"  {comparison.work}:", "; ".join(filter(None, verdict)))
         for name in comparison.contenders:
             if result := results.find(row.name, name, comparison.metric):
                 spread = f"{tables.number(result.lowest)} to {tables.number(result.highest)}"
@@ -102,20 +104,32 @@ def print_row(row: Row, results: Results) -> None:
                 print(f"    {name:22}{median}  ({spread})")
 
 
-def publish(measured: Results) -> None:
-    import plots  # Matplotlib takes a second to load, which a quick run can do without.
-
+def record(measured: Results) -> Results:
+    """Stores the rows that were measured, and returns them together with all the others."""
     DATA.mkdir(exist_ok=True)
     results = Results.read(DATA / "results.csv").updated_by(measured)
     results.write(DATA / "results.csv")
+    return results
+
+
+def publish(results: Results) -> None:
+    import plots  # Matplotlib takes a second to load, which a quick run can do without.
+
     blocks = {s.name: tables.comparison_table(s.rows, results, s.subject) for s in SECTIONS}
     blocks["clients"] = tables.client_table(server_rows.HTTP_ROWS, results)
-    blocks["summary"] = tables.summary(ROWS, results)
-    PAGE.write_text(tables.fill_page(PAGE.read_text(), blocks))
+    blocks["targets"] = tables.targets_met(ROWS, results)
+    standings = overview.standings(overview.HEADLINES, ROWS, results)
+    opening = {
+        "overview": overview.table(standings),
+        "machine": f"The figures are medians, measured on {' and on '.join(results.machines())}.",
+    }
+    for page, its_blocks in ((OVERVIEW_PAGE, opening), (TABLES_PAGE, blocks)):
+        page.write_text(tables.fill_page(page.read_text(), its_blocks))
+    plots.draw_overview(DATA / "overview.svg", standings)
     for section in SECTIONS:
         if section.plotted:
             plots.draw_comparisons(DATA / f"{section.name}.svg", section.rows, results)
-    print(f"Wrote {PAGE.relative_to(ROOT)}. {blocks['summary']}")
+    print(f"Wrote {OVERVIEW_PAGE.name}, {TABLES_PAGE.name} and their plots. {blocks['targets']}")
 
 
 def parse_arguments() -> argparse.Namespace:
@@ -123,18 +137,21 @@ def parse_arguments() -> argparse.Namespace:
     add = parser.add_argument
     add("rows", nargs="*", metavar="ROW", help="a row, a table, or a glob; by default every row")
     add("--list", action="store_true", help="show the rows")
-    add("--quick", action="store_true", help="one round, and leave the page alone")
-    add("--ours", action="store_true", help="leave out the peers, and leave the page alone")
-    add("--print", action="store_true", help="only print the results, and leave the page alone")
+    add("--quick", action="store_true", help="one round, and leave the pages alone")
+    add("--ours", action="store_true", help="leave out the peers, and leave the pages alone")
+    add("--print", action="store_true", help="only print the results, and leave the pages alone")
     add("--rounds", type=int, metavar="N", help="instead of each row's own number of rounds")
     add(
         "--baseline",
         default=baseline.RELEASE,
         metavar="COMMIT",
-        help="for the baseline rows, instead of the last release; leaves the page alone",
+        help="for the baseline rows, instead of the last release; leaves the pages alone",
     )
     add("--build-only", action="store_true", help="build what the rows need, and stop")
+    add("--redraw", action="store_true", help="measure nothing; write the pages from results.csv")
     arguments = parser.parse_args()
+    if arguments.redraw and len(sys.argv) > 2:
+        parser.error("--redraw takes no rows and no other option")
     if arguments.rounds is not None and arguments.rounds < 1:
         parser.error("--rounds must be at least 1")
     return arguments
@@ -142,6 +159,11 @@ def parse_arguments() -> argparse.Namespace:
 
 def main() -> int:
     arguments = parse_arguments()
+    if arguments.redraw:
+        if not (DATA / "results.csv").exists():
+            raise BenchError(f"there is no results.csv in {DATA} to redraw from")
+        publish(Results.read(DATA / "results.csv"))
+        return 0
     rows = select_rows(arguments.rows)
     if arguments.list:
         for section in SECTIONS:
@@ -188,7 +210,7 @@ def main() -> int:
                 failed.append(row.name)
     other_baseline = tree is not None and tree.name != baseline.RELEASE
     if not (arguments.quick or arguments.ours or arguments.print or other_baseline):
-        publish(measured)
+        publish(record(measured))
     if failed:
         raise BenchError(f"these rows failed and were not updated: {' '.join(failed)}")
     return 0
