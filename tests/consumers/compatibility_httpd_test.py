@@ -20,6 +20,11 @@ CPU_VP_METRICS = """
     uk_switches_total uk_parks_total uk_threads_started_total uk_threads_ended_total uk_steals_total
     uk_migrations_total uk_timers_total uk_sleeps_total uk_run_queue uk_start_queue uk_cached_stacks
 """.split()
+DEFAULTS = {
+    "cache_bytes": "16M", "max_request_line": "8K", "max_head": "64K", "max_body": "1G",
+    "idle_timeout": "75s", "head_timeout": "20s", "body_timeout": "60s", "send_timeout": "60s",
+    "proxy_timeout": "60s", "grace": "10s",
+}
 # So that only the timeout under test can end a wait.
 PATIENT = [f"--{name}_timeout=24h" for name in ["idle", "head", "body", "send", "proxy"]]
 
@@ -53,10 +58,10 @@ class HttpdCompatibilityTest(ConsumerTest):
 
     def get(self, path, method="GET", **headers):
         """Returns the status and the body, and leaves the connection open."""
-        connection = http.client.HTTPConnection(*self.address, TIMEOUT_SECONDS)
-        self.addCleanup(connection.close)
-        connection.request(method, path, headers=headers)
-        self.response = connection.getresponse()
+        self.connection = http.client.HTTPConnection(*self.address, TIMEOUT_SECONDS)
+        self.addCleanup(self.connection.close)
+        self.connection.request(method, path, headers=headers)
+        self.response = self.connection.getresponse()
         return self.response.status, self.response.read().decode()
 
     def send(self, text):
@@ -77,6 +82,11 @@ class HttpdCompatibilityTest(ConsumerTest):
         self.assertRegex(run(self.httpd, "--help"), r"--port.*8080")
         self.assertEqual(run(self.httpd, "-h"), run(self.httpd, "--help"))
         self.assertRegex(run(self.httpd, "--version"), r"^httpd 1\.\d+\.\d+\n$")
+
+    def test_the_limits_keep_their_defaults(self):
+        entries = dict(re.findall(r"(?ms)^  --(\w+)(.*?)(?=^  --|\Z)", run(self.httpd, "--help")))
+        for flag, default in DEFAULTS.items():
+            self.assertRegex(entries[flag], rf"\b{default}\b")
 
     def test_every_form_of_a_value_is_taken(self):
         run(self.httpd, "--version", "--port", "1", "--max-body=4096", "--max_body=64K",
@@ -201,6 +211,16 @@ class HttpdCompatibilityTest(ConsumerTest):
         self.start(*PATIENT, "--grace=0s", self.silent_upstream())
         self.send("GET /api HTTP/1.0\r\n\r\n")
         self.enterContext(self.upstream.accept()[0])
+        self.stop()
+
+    def test_a_second_signal_ends_the_grace_period(self):
+        self.start(*PATIENT, "--grace=24h", self.silent_upstream())
+        self.get("/")
+        idle = self.connection.sock
+        self.send("GET /api HTTP/1.0\r\n\r\n")
+        self.enterContext(self.upstream.accept()[0])
+        self.server.send_signal(signal.SIGTERM)
+        self.assertEqual((idle.recv(1), self.server.poll()), (b"", None))
         self.stop()
 
     def test_signals(self):

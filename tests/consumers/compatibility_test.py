@@ -55,6 +55,7 @@ class InstalledCompatibilityTest(ConsumerTest):
 
     def link(self, program):
         objects = sorted((self.objects / program).iterdir())
+        # The C program has its own main, and shows that a C compiler can do the linking.
         driver = ["gcc"] if program == "uk_c" else ["g++", self.objects / "main.o"]
         output = self.scratch / program
         run(*driver, *objects, *pkg_config("--libs", MODULES[program]), "-o", output)
@@ -113,15 +114,11 @@ class InstalledCompatibilityTest(ConsumerTest):
 
 
 class BazelCompatibilityTest(ConsumerTest):
-    def bazel(self, command, *arguments):
-        startup = ["bazel", "--nohome_rc", f"--output_base={self.scratch}/output"]
-        options = [f"--override_repository=ukthreads={ROOT}", "--nosandbox_debug"]
-        run(*startup, command, *options, "--cxxopt=-std=c++20", *arguments, cwd=self.workspace)
-
-    def test_each_public_target_serves_an_outside_workspace(self):
-        self.workspace = self.copy_example("released")
-        self.addCleanup(self.bazel, "clean", "--expunge")
-        self.bazel("build", "--nobuild", "//...")
-        only_headers = ["--build_tag_filters=headers", "--output_groups=compilation_outputs"]
-        self.bazel("build", *only_headers, "//...")
-        self.bazel("test", "--build_tests_only", "--test_output=errors", "//...")
+    def test_each_program_runs_with_its_target_in_an_outside_workspace(self):
+        workspace = self.copy_example("released")
+        bazel = ["bazel", "--nohome_rc", f"--output_base={self.scratch}/output"]
+        self.addCleanup(run, *bazel, "clean", "--expunge", cwd=workspace)
+        # Debian's system rc file turns on sandbox debugging, which would bury a failure's log.
+        options = ["--nosandbox_debug", "--keep_going", "--test_output=errors"]
+        options += [f"--override_repository=ukthreads={ROOT}", "--nocache_test_results"]
+        run(*bazel, "test", *options, "//...", cwd=workspace)

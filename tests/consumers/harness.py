@@ -33,10 +33,17 @@ def run(*command, cwd=None, **environment):
 
 
 @functools.cache
-def installed_prefix():
-    """A tree that tools/install wrote and that was then moved. All tests share it."""
+def shared_folder():
+    """A temporary folder that lasts until the last test has ended."""
     folder = Path(tempfile.mkdtemp())
     atexit.register(shutil.rmtree, folder)
+    return folder
+
+
+@functools.cache
+def installed_prefix():
+    """A tree that tools/install wrote and that was then moved. All tests share it."""
+    folder = shared_folder()
     run(ROOT / "tools/install", "staged", cwd=folder)
     return (folder / "staged").rename(folder / "moved")
 
@@ -51,7 +58,12 @@ class ConsumerTest(unittest.TestCase):
         self.scratch = Path(self.enterContext(tempfile.TemporaryDirectory()))
 
     def copy_example(self, name):
-        return shutil.copytree(HERE / name, self.scratch / name)
+        """Bazel workspaces share a cache, so that only the first one compiles the runtime."""
+        copy = shutil.copytree(HERE / name, self.scratch / name)
+        if (copy / "WORKSPACE").exists():
+            cache = os.environ.get("UK_DISK_CACHE") or shared_folder() / "compiled"
+            (copy / ".bazelrc").write_text(f"build --disk_cache={shlex.quote(str(cache))}\n")
+        return copy
 
     def start_server(self, *command):
         """Starts a server for the rest of the test. Returns the loopback port that it prints."""

@@ -1,6 +1,6 @@
 load("@rules_cc//cc:defs.bzl", "cc_library", "cc_test")
 
-# The target that each folder's program depends on.
+# The only target of ukthreads that each folder's program depends on.
 TARGETS = {
     "arch": "@ukthreads//arch",
     "context": "@ukthreads//context",
@@ -12,38 +12,43 @@ TARGETS = {
     "stackpool": "@ukthreads//stackpool",
     "sync": "@ukthreads//sync",
     "syscalls": "@ukthreads//syscalls",
-    "uk_c": "@ukthreads//:uk_c",
     "ukthreads": "@ukthreads//:ukthreads",
 }
 
-# Preprocessing shows that a target has the headers, at a tenth of the cost of compiling.
-[cc_library(
-    name = folder + "_headers",
-    srcs = glob([folder + "/*"]) + ["check.h"],
-    copts = ["-E"],
-    tags = ["headers"],
-    deps = [target],
+cc_library(
+    name = "main",
+    srcs = ["main.cc"],
+    hdrs = ["check.h"],
+    copts = ["-std=c++20"],
+)
+
+[cc_test(
+    name = folder + "_test",
+    srcs = glob([folder + "/*"]),
+    copts = ["-std=c++20"],
+    deps = [
+        ":main",
+        target,
+    ],
 ) for folder, target in TARGETS.items()]
 
-# No installed library corresponds to the targets of these two.
 cc_test(
-    name = "cpu_vp_locks_test",
-    srcs = glob(["cpu_vp_locks/*"]) + [
-        "check.h",
-        "main.cc",
-    ],
-    deps = [TARGETS["cpu_vp_locks"]],
+    name = "uk_c_test",
+    srcs = glob(["uk_c/*"]),
+    deps = ["@ukthreads//:uk_c"],
 )
 
 cc_test(
     name = "sched_testing_test",
     srcs = glob(["sched_testing/*"]),
+    copts = ["-std=c++20"],
     deps = [
         "@com_google_googletest//:gtest_main",
         "@ukthreads//sched/testing",
     ],
 )
 
+# The other targets that an outside workspace can see.
 filegroup(
     name = "files",
     srcs = [

@@ -1,5 +1,7 @@
 // Runs the tests of the sources that it is linked with, and stops at the first failure.
 
+#include <unistd.h>
+
 #include <cstdio>
 #include <cstdlib>
 #include <vector>
@@ -22,6 +24,8 @@ void released::Fail(const char* file, int line, const char* condition) {
 }
 
 int main() {
+  // Some tests write files in the current folder.
+  if (const char* folder = std::getenv("TEST_TMPDIR")) CHECK(chdir(folder) == 0);
   CHECK(!Tests().empty());
   for (const auto test : Tests()) test();
   std::puts("ok");

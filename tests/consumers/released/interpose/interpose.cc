@@ -1,84 +1,40 @@
 #include <dlfcn.h>
 #include <unistd.h>
 
+#include <sstream>
+#include <string>
+
 #include "check.h"
 #include "uk/reactor/runtime.h"
 
-// Those that suspend a thread, or end another's wait.
-constexpr const char* kNames[] = {
-    "read",
-    "write",
-    "readv",
-    "writev",
-    "pread",
-    "pread64",
-    "pwrite",
-    "pwrite64",
-    "preadv",
-    "preadv64",
-    "pwritev",
-    "pwritev64",
-    "preadv2",
-    "preadv64v2",
-    "pwritev2",
-    "pwritev64v2",
-    "sendfile",
-    "sendfile64",
-    "accept",
-    "accept4",
-    "connect",
-    "recv",
-    "recvfrom",
-    "recvmsg",
-    "send",
-    "sendto",
-    "sendmsg",
-    "getaddrinfo",
-    "poll",
-    "ppoll",
-    "select",
-    "pselect",
-    "epoll_wait",
-    "epoll_pwait",
-    "open",
-    "open64",
-    "openat",
-    "openat64",
-    "creat",
-    "creat64",
-    "fsync",
-    "fdatasync",
-    "flock",
-    "fcntl",
-    "fcntl64",
-    "sleep",
-    "usleep",
-    "nanosleep",
-    "clock_nanosleep",
-    "wait",
-    "waitpid",
-    "close",
-    "dup2",
-    "dup3",
-    "__open_2",
-    "__open64_2",
-    "__openat_2",
-    "__openat64_2",
-    "__poll_chk",
-    "__ppoll_chk",
-    "__pread_chk",
-    "__pread64_chk",
-    "__read_chk",
-    "__recv_chk",
-    "__recvfrom_chk",
-};
-
-TEST(TheProgramHasItsOwnFormOfEachName) {
+static void CheckReplaces(const char* names) {
   void* const libc = dlopen("libc.so.6", RTLD_NOW | RTLD_NOLOAD);
   CHECK(libc != nullptr);
-  for (const char* name : kNames) {
-    if (dlsym(RTLD_DEFAULT, name) == dlsym(libc, name)) released::Fail(__FILE__, __LINE__, name);
+  std::istringstream list(names);
+  for (std::string name; list >> name;) {
+    if (dlsym(RTLD_DEFAULT, name.c_str()) == dlsym(libc, name.c_str())) {
+      released::Fail(__FILE__, __LINE__, name.c_str());
+    }
   }
+}
+
+TEST(ReplacesTheCallsThatWaitOrEndAWait) {
+  CheckReplaces(R"(
+      read write readv writev pread pread64 pwrite pwrite64 preadv preadv64 pwritev pwritev64
+      preadv2 preadv64v2 pwritev2 pwritev64v2 sendfile sendfile64
+      accept accept4 connect recv recvfrom recvmsg send sendto sendmsg getaddrinfo
+      poll ppoll select pselect epoll_wait epoll_pwait
+      open open64 openat openat64 creat creat64 fsync fdatasync flock fcntl fcntl64
+      sleep usleep nanosleep clock_nanosleep wait waitpid close dup2 dup3
+      __open_2 __open64_2 __openat_2 __openat64_2 __poll_chk __ppoll_chk
+      __pread_chk __pread64_chk __read_chk __recv_chk __recvfrom_chk)");
+}
+
+TEST(ReplacesTheCallsThatItOnlyWatches) {
+  CheckReplaces(R"(
+      dup ioctl setsockopt socket socketpair sigaction signal fork vfork
+      pthread_mutex_lock pthread_rwlock_rdlock pthread_rwlock_wrlock pthread_spin_lock
+      mtx_lock flockfile pthread_once)");
 }
 
 TEST(LibcsCallsSuspendOnlyTheirThread) {

@@ -12,4 +12,6 @@ void CheckThreads(void* unused);  // With one cpu_vp, and room for one more thre
 void CheckLocks(void* unused);    // With one cpu_vp.
 void CheckIo(void* unused);
 
+int RunsFromCpp(void);
+
 #endif  // RELEASED_UK_C_CHECK_H_

@@ -79,6 +79,7 @@ int main(void) {
   CHECK(uk_run(&(uk_options){.cpu_vps = 1, .reactor = UK_REACTOR_POLL}, CheckIo, NULL) == 0);
   CHECK(uk_run(&(uk_options){.cpu_vps = 1, .max_threads = 1}, CheckThreads, NULL) == 0);
   CHECK(uk_run(&(uk_options){.cpu_vps = 1}, CheckLocks, NULL) == 0);
+  CHECK(RunsFromCpp());
   puts("ok");
   return 0;
 }

@@ -12,5 +12,7 @@ UK_REQUIRE_VERSION(SYNC, 1, 0);
 UK_REQUIRE_VERSION(SCHED, 1, 0);
 #include "uk/reactor/version.h"
 UK_REQUIRE_VERSION(REACTOR, 1, 0);
+#include "uk/syscalls/version.h"
+UK_REQUIRE_VERSION(SYSCALLS, 1, 0);
 #include "uk/context/thread_errno.h"
 _Static_assert(_Generic(uk_errno_location(), int* : 1, default : 0), "");
