@@ -26,8 +26,7 @@ Scheduler* Scheduler::Current() {
 Scheduler::Scheduler(internal::OwnedCore core) : core_(std::move(core)) { core_->owner = this; }
 
 Scheduler::~Scheduler() {
-  internal::ShutDownForDestruction(*this);
-  if (core_->MustBeLeaked()) internal::SchedulerCore::Leak(std::move(core_));
+  if (!internal::ShutDownForDestruction(*this)) internal::SchedulerCore::Leak(std::move(core_));
 }
 
 absl::Status Scheduler::Shutdown() { return core_->Shutdown(); }

@@ -87,18 +87,20 @@ class BufferedSocket {
   // Recycles, and uses `storage` in place of the earlier one. A thread that rests lends it a part
   // of its stack for each turn, and takes that back with `{}`. Unread bytes move to the heap; if
   // there is no memory for them, this fails with ENOMEM and keeps the earlier storage.
-  bool SetStorage(std::span<char> storage);
+  [[nodiscard]] bool SetStorage(std::span<char> storage);
 
   // Sending. These send everything, or return false and set errno. They fail with ETIMEDOUT if the
   // peer takes nothing for a whole send timeout, which can take two timeouts to notice. To limit
   // the total time, use a CancelScope.
 
-  bool Send(std::string_view data);
-  bool Send(std::string_view first, std::string_view second, std::string_view third = {});
+  [[nodiscard]] bool Send(std::string_view data);
+  [[nodiscard]] bool Send(std::string_view first, std::string_view second,
+                          std::string_view third = {});
   // Lets the kernel hold back a last partial packet, to join it to what the caller does next.
-  bool SendHeld(std::string_view first, std::string_view second = {}, std::string_view third = {});
+  [[nodiscard]] bool SendHeld(std::string_view first, std::string_view second = {},
+                              std::string_view third = {});
   // errno is 0 if the file ended early.
-  bool SendFile(int fd, std::uint64_t offset, std::uint64_t size);
+  [[nodiscard]] bool SendFile(int fd, std::uint64_t offset, std::uint64_t size);
 
   // How many bytes the last send that failed had left.
   std::uint64_t unsent() const { return unsent_; }

@@ -60,7 +60,7 @@ std::optional<Rest> Connection::TakeTurn(WaitStatus woken) {
   if (woken != WaitStatus::kOk) return std::nullopt;
   BufferedSocket& wire = client_.wire;
   char input[kInputSize];
-  wire.SetStorage(input);
+  if (!wire.SetStorage(input)) return std::nullopt;
   // Nothing has said yet that the first request is there.
   const bool first = !std::exchange(has_taken_turn_, true);
   if (first) BeginIdling();
@@ -72,13 +72,13 @@ std::optional<Rest> Connection::TakeTurn(WaitStatus woken) {
   } else if (!first || size == 0 || errno != ETIMEDOUT) {
     return std::nullopt;
   }
-  wire.SetStorage({});
+  if (!wire.SetStorage({})) return std::nullopt;
   return RestUntilReadable(wire.socket(), idle_deadline_);
 }
 
 void Connection::Serve() {
   char input[kInputSize];
-  client_.wire.SetStorage(input);
+  if (!client_.wire.SetStorage(input)) return;
   for (BeginIdling(); client_.wire.Fill(idle_deadline_) > 0 && ServeArrived(); BeginIdling()) {
     if (client_.output.capacity() > kKeptOutput) std::string().swap(client_.output);
     // A kernel thread that can be cancelled hands each wait to a net_vp. So it waits for a request

@@ -15,8 +15,10 @@ Extension* Extension::Of(const Scheduler& scheduler) {
   return SchedulerCore::Of(scheduler).extension();
 }
 
-void ShutDownForDestruction(Scheduler& scheduler) {
-  if (!SchedulerCore::Of(scheduler).MustBeLeaked()) scheduler.Shutdown().IgnoreError();
+bool ShutDownForDestruction(Scheduler& scheduler) {
+  if (SchedulerCore::Of(scheduler).MustBeLeaked()) return false;
+  scheduler.Shutdown().IgnoreError();
+  return true;
 }
 
 }  // namespace uk::internal

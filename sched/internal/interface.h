@@ -12,7 +12,9 @@
 #include "uk/sched/internal/base/poller.h"         // How a dispatcher looks for I/O.
 #include "uk/sched/internal/base/timer_wheel.h"    // How a reactive vp keeps deadlines.
 #include "uk/sched/internal/extension.h"           // Starting a scheduler that has I/O.
+#include "uk/sched/internal/thread/lifecycle.h"    // Creating and joining without templates.
 #include "uk/sched/internal/thread/rest_watch.h"   // Resting on a descriptor.
+#include "uk/sched/internal/thread/task.h"         // What a thread runs.
 #include "uk/sched/internal/thread/thread_view.h"  // The calling thread.
 // IWYU pragma: end_exports
 

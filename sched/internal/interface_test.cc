@@ -144,7 +144,7 @@ TEST_F(ExtensionTest, IsStoppedAfterTheLastThreadAndDestroyedAfterItsPollers) {
     ended = true;
   };
   ASSERT_TRUE(scheduler->SpawnDetached(linger).ok());
-  ShutDownForDestruction(*scheduler);
+  EXPECT_TRUE(ShutDownForDestruction(*scheduler));
   EXPECT_TRUE(ended);
   EXPECT_TRUE(stopped);
   EXPECT_FALSE(destroyed);
