@@ -1,21 +1,36 @@
 #include "uk/reactor/testing/runtime_fixture.h"
 
 #include <dirent.h>
+#include <elf.h>
+#include <sys/stat.h>
+#include <unistd.h>
 
+#include <cstring>
 #include <iostream>
+#include <string>
 
 #include "uk/sched/testing/scheduler_fixture.h"
 
 namespace uk::test {
 namespace {
 
-int CountEntries(const char* path) {
+// Counts the entries of a folder of /proc whose numbers pass `filter`.
+int CountEntries(const char* path, bool (*filter)(int)) {
   DIR* const directory = opendir(path);
   if (directory == nullptr) return -1;
   int count = 0;
-  while (const dirent* entry = readdir(directory)) count += entry->d_name[0] != '.' ? 1 : 0;
+  while (const dirent* entry = readdir(directory)) {
+    if (entry->d_name[0] != '.' && filter(std::stoi(entry->d_name))) ++count;
+  }
   closedir(directory);
   return count;
+}
+
+bool IsProgramOrLibrary(int fd) {
+  struct stat file {};
+  char magic[SELFMAG];
+  return fstat(fd, &file) == 0 && S_ISREG(file.st_mode) &&
+         pread(fd, magic, SELFMAG, 0) == SELFMAG && std::memcmp(magic, ELFMAG, SELFMAG) == 0;
 }
 
 bool HasIoUring() {
@@ -48,9 +63,13 @@ std::vector<RuntimeShape> EveryRuntimeShape() {
   return shapes;
 }
 
-int CountDescriptors() { return CountEntries("/proc/self/fd") - 1; }
+int CountDescriptors() {
+  return CountEntries("/proc/self/fd", [](int fd) { return !IsProgramOrLibrary(fd); }) - 1;
+}
 
-int CountKernelThreads() { return CountEntries("/proc/self/task"); }
+int CountKernelThreads() {
+  return CountEntries("/proc/self/task", [](int) { return true; });
+}
 
 RuntimeTest::RuntimeTest() {
   options.reactor = GetParam().reactor;

@@ -33,7 +33,8 @@ std::ostream& operator<<(std::ostream& out, const RuntimeShape& shape);
 // Those with io_uring are left out where the kernel refuses it.
 std::vector<RuntimeShape> EveryRuntimeShape();
 
-// How many the process has now.
+// How many the process has now. Descriptors of programs and libraries are left out: Abseil keeps
+// one for each file that a backtrace has led into, and which those are depends on timing.
 int CountDescriptors();
 int CountKernelThreads();
 
