@@ -85,7 +85,7 @@ uk_test(
 )
 
 uk_tests(
-    [
+    names = [
         "internal/fatal_test",
         "internal/sys_test",
     ],

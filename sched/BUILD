@@ -270,7 +270,7 @@ uk_test(
 )
 
 uk_tests(
-    [
+    names = [
         "internal/base/cpu_count_test",
         "internal/base/timer_wheel_test",
     ],
@@ -278,7 +278,7 @@ uk_tests(
 )
 
 uk_tests(
-    [
+    names = [
         "internal/cpu_vp/balance_test",
         "internal/cpu_vp/dispatcher_test",
         "internal/cpu_vp/idle_test",
@@ -308,7 +308,7 @@ uk_tests(
 )
 
 uk_tests(
-    [
+    names = [
         "thread_dump_test",
         "watchdog_test",
     ],

@@ -34,7 +34,7 @@ uk_benchmark(
 )
 
 uk_tests(
-    [
+    names = [
         "overflow_reporter_test",
         "stack_cache_test",
         "stack_pool_test",

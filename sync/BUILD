@@ -178,7 +178,7 @@ SUBJECTS = [
 ]
 
 uk_tests(
-    SUBJECTS,
+    names = SUBJECTS,
     deps = [
         ":interface",
         "//sync/testing:actor",

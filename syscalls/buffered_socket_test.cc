@@ -208,7 +208,7 @@ TEST(BufferedInputTest, NoSequenceOfCallsDisturbsAnUnreadOrKeptByte) {
         storage = std::move(other);
         views.resize(kept = 0);
       } else {
-        BufferedSocket moved(*std::move(wire));
+        BufferedSocket moved(std::move(*wire));
         wire.emplace(std::move(moved));
       }
       ASSERT_TRUE(wire->unread() == Pattern(received - consumed, consumed)) << step;

@@ -9,7 +9,7 @@ SUBJECTS = [
 ]
 
 uk_tests(
-    SUBJECTS,
+    names = SUBJECTS,
     deps = [
         "//sched",
         "//sched/testing",
