@@ -101,7 +101,7 @@ TEST(ThreadPointer, FollowsCodeToAnotherKernelThread) {
   EXPECT_EQ(seen, (std::vector<int*>{&first, nullptr, &second, &first}));
 }
 
-TEST(FloatControl, ComparesAndRestoresModesButNotFlags) {
+TEST(FloatControl, SameModesIgnoresFlagsAndWriteRestoresModes) {
   std::feclearexcept(FE_ALL_EXCEPT);
   const arch::FloatControl before = arch::FloatControl::Read();
   std::feraiseexcept(FE_INVALID);

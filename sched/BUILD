@@ -315,6 +315,7 @@ uk_tests(
     deps = [
         ":sched",
         "//sched/testing:diagnostics",
+        "//sched/testing:helpers",
         "//sched/testing:scheduler_fixture",
         "//sync",
         "@com_google_absl//absl/strings",

@@ -92,7 +92,7 @@ TEST(DefaultCpuVpCountTest, FollowsASparseAffinityMask) {
     const int last = internal::AllowedCpus().back();
     ASSERT_TRUE(internal::PinCallerTo({last}).ok());
     EXPECT_EQ(DefaultCpuVpCount(), 1);
-    const absl::Status status = RunOn({.pin_cpu_vps = true}, [&] {
+    const absl::Status status = Scheduler::Start({.pin_cpu_vps = true}).value()->Run([&] {
       EXPECT_EQ(Scheduler::Current()->cpu_vp_count(), 1);
       EXPECT_EQ(sched_getcpu(), last);
     });
@@ -220,7 +220,7 @@ int ActAsForkedChild(Scheduler& parents, ThreadRef parents_thread) {
   parents_thread.Cancel();
   if (parents_thread.Signal(1).ok()) return 6;
   const auto fresh = [] { RunThreads(4, {}, [](int /*self*/) { Sleep(absl::Microseconds(10)); }); };
-  return RunOn({.cpu_vps = 2}, fresh).ok() ? 0 : 7;
+  return Scheduler::Start({.cpu_vps = 2}).value()->Run(fresh).ok() ? 0 : 7;
 }
 
 TEST_P(SchedulerTest, ForkedChildGetsErrorsOrAFreshSchedulerAndTheParentGoesOn) {

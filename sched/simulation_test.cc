@@ -384,5 +384,25 @@ TEST_F(SeedsDeathTest, TakesTheNumberOfSeedsFromTheEnvironment) {
   EXPECT_DEATH(RunSeeds([] {}, {{"UK_SEEDS", "0"}}), "at least one seed");
 }
 
+TEST(SimulatedRestTest, ARestThatNothingEndsIsADeadlock) {
+  const absl::Status status = Simulate({}, [] {
+    ASSERT_TRUE(SpawnDetached({.name = "idler"}, []() -> Turn<> {
+                  return RestUntil(Deadline::Never());
+                }).ok());
+  });
+  EXPECT_TRUE(absl::IsAborted(status));
+  EXPECT_NE(status.message().find("1 thread resting until its deadline\n  \"idler\""),
+            std::string::npos)
+      << status;
+}
+
+TEST(SimulatedRestTest, MaybeYieldIsASynchronisationPoint) {
+  SimulateSeeds([] {
+    bool set = false;
+    const auto setter = Spawn([&] { set = true; });
+    while (!set) MaybeYield();
+  });
+}
+
 }  // namespace
 }  // namespace uk

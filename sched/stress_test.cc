@@ -71,10 +71,7 @@ TEST_P(StressTest, TreeOfThreadsSumsUpward) {
 }
 
 TEST_P(StressTest, HundredThousandThreadsAreCreatedAndWokenWithoutYielding) {
-  int count = Scaled(100'000);
-  if (kSanitized) count /= 10;
-  if (StackPool::Create({}).value()->guard() == StackGuard::kMprotect)
-    count = std::min(count, 25'000);
+  const int count = StacksThatFit(Scaled(100'000) / (kSanitized ? 10 : 1));
   options.stack_size = kSanitized ? kDefaultStackSize : 2 * kMinStackSize;
   std::atomic<int> woken = 0;
   Event broadcast;

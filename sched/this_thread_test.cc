@@ -208,40 +208,38 @@ TEST_P(SleepTest, ACoarseTimeoutThatMeansNeverArmsNoTimer) {
 }
 
 TEST(MaybeYieldTest, SwitchesAtMostOnceASlice) {
-  EXPECT_TRUE(RunOn({.cpu_vps = 1}, [] {
-                constexpr int kTurns = 5;
-                int turns = 0;
-                const Deadline start = Deadline::Now();
-                const auto neighbour = Spawn([&] {
-                  while (++turns < kTurns) Yield();
-                });
-                for (const Deadline give_up = absl::Seconds(30);
-                     turns < kTurns && !give_up.HasPassed();) {
-                  MaybeYield();
-                }
-                EXPECT_EQ(turns, kTurns);
-                EXPECT_GE(Deadline::Now() - start, kTurns * absl::Milliseconds(1));
-              }).ok());
+  RunOn({.cpu_vps = 1}, [] {
+    constexpr int kTurns = 5;
+    int turns = 0;
+    const Deadline start = Deadline::Now();
+    const auto neighbour = Spawn([&] {
+      while (++turns < kTurns) Yield();
+    });
+    for (const Deadline give_up = absl::Seconds(30); turns < kTurns && !give_up.HasPassed();) {
+      MaybeYield();
+    }
+    EXPECT_EQ(turns, kTurns);
+    EXPECT_GE(Deadline::Now() - start, kTurns * absl::Milliseconds(1));
+  });
 }
 
 TEST(MaybeYieldTest, DoesNotSwitchWhenNothingWaits) {
-  EXPECT_TRUE(RunOn({.cpu_vps = 1}, [] {
-                const std::uint64_t before = Total(*Scheduler::Current(), &CpuVpStats::switches);
-                for (const Deadline until = absl::Milliseconds(10); !until.HasPassed();)
-                  MaybeYield();
-                EXPECT_EQ(Total(*Scheduler::Current(), &CpuVpStats::switches), before);
-              }).ok());
+  RunOn({.cpu_vps = 1}, [] {
+    const std::uint64_t before = Total(*Scheduler::Current(), &CpuVpStats::switches);
+    for (const Deadline until = absl::Milliseconds(10); !until.HasPassed();) MaybeYield();
+    EXPECT_EQ(Total(*Scheduler::Current(), &CpuVpStats::switches), before);
+  });
 }
 
 TEST(MaybeYieldTest, ComputationsTakeTurnsOnEveryCpuVp) {
-  EXPECT_TRUE(RunOn({.cpu_vps = 3}, [] {
-                constexpr int kThreads = 12;
-                std::atomic<int> begun{0};
-                RunThreads(kThreads, {.migrate = true}, [&](int) {
-                  for (++begun; begun < kThreads;) MaybeYield();
-                });
-                EXPECT_EQ(begun, kThreads);
-              }).ok());
+  RunOn({.cpu_vps = 3}, [] {
+    constexpr int kThreads = 12;
+    std::atomic<int> begun{0};
+    RunThreads(kThreads, {.migrate = true}, [&](int) {
+      for (++begun; begun < kThreads;) MaybeYield();
+    });
+    EXPECT_EQ(begun, kThreads);
+  });
 }
 
 TEST(MaybeYieldTest, LeavesErrnoAloneOnEitherKindOfThread) {
@@ -251,7 +249,7 @@ TEST(MaybeYieldTest, LeavesErrnoAloneOnEitherKindOfThread) {
     EXPECT_EQ(errno, EDOM);
   };
   compute();
-  EXPECT_TRUE(RunOn({.cpu_vps = 1}, compute).ok());
+  RunOn({.cpu_vps = 1}, compute);
 }
 
 }  // namespace

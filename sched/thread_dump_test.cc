@@ -13,6 +13,7 @@
 
 #include "absl/strings/str_cat.h"
 #include "uk/sched/testing/diagnostics.h"
+#include "uk/sched/testing/helpers.h"
 #include "uk/sched/testing/scheduler_fixture.h"
 #include "uk/sync/event.h"
 #include "uk/sync/mutex.h"
@@ -36,10 +37,8 @@ void StartEveryThread() {
   while (Scheduler::Current()->stats().cpu_vps[0].start_queue > 0) Yield();
 }
 
-void RunAlone(const std::function<void()>& main) { RunAndCheckForLeaks(*Start(1), main); }
-
 TEST(DumpTest, GivesEachThreadsStateAndWhatItWaitsOn) {
-  RunAlone([] {
+  RunOn({.cpu_vps = 1}, [] {
     Mutex ledger;
     Event order;
     auto clerk = Spawn({.name = "clerk"}, [&] {
@@ -78,15 +77,16 @@ TEST(DumpTest, GivesEachThreadsStateAndWhatItWaitsOn) {
 }
 
 TEST(DumpTest, AHundredThousandThreadsReadAsAFewEntries) {
-  const int count = Scaled(100'000);
-  RunAlone([&] {
+  const int count = StacksThatFit(Scaled(100'000));
+  RunOn({.cpu_vps = 1}, [&] {
     Event order;
     WaitGroup ended(count);
+    const auto wait = [&] {
+      AwaitOrder(order);
+      ended.Done();
+    };
     for (int i = 0; i < count; ++i) {
-      ASSERT_TRUE(SpawnDetached({.name = i % 2 == 0 ? "even" : "odd"}, [&] {
-                    AwaitOrder(order);
-                    ended.Done();
-                  }).ok());
+      SpawnDetached({.name = i % 2 == 0 ? "even" : "odd"}, wait).value();
     }
     StartEveryThread();
     const std::string dump = DumpThreads({.threads_per_entry = 2});
@@ -102,7 +102,7 @@ TEST(DumpTest, AHundredThousandThreadsReadAsAFewEntries) {
 }
 
 TEST(DumpTest, LeavesOutThreadsInTheGarbageQueue) {
-  RunAlone([] {
+  RunOn({.cpu_vps = 1}, [] {
     Event order;
     ASSERT_TRUE(SpawnDetached([&] { AwaitOrder(order); }).ok());
     Yield();
@@ -168,7 +168,7 @@ TEST(DumpTest, CoversNoSchedulerOrSeveral) {
 }
 
 TEST(DumpTest, EscapesNamesAndFitsOnTheSmallestStack) {
-  RunAlone([] {
+  RunOn({.cpu_vps = 1}, [] {
     const ThreadOptions options{.name = "a\n\"b\x1b", .stack_size = kSanitized ? 0 : kMinStackSize};
     EXPECT_THAT(Spawn(options, [] { return DumpThreads(); })->Join(),
                 HasSubstr(R"("a\n\"b\x1b" #)"));
@@ -186,8 +186,8 @@ TEST(DumpTest, SurvivesThreadsThatKeepRestingAndMoving) {
     };
     ASSERT_TRUE(scheduler->SpawnDetached({.migrate = i % 2 == 0}, tick).ok());
   }
-  for (int i = 0; i < Scaled(200); ++i) {
-    ASSERT_THAT(DumpThreads(), StartsWith("ukthreads: 20 threads on 3 cpu_vps\n"));
+  for (int i = 0; i < Scaled(200) && !HasFailure(); ++i) {
+    EXPECT_THAT(DumpThreads(), StartsWith("ukthreads: 20 threads on 3 cpu_vps\n"));
   }
   done = true;
 }

@@ -189,8 +189,7 @@ TEST(ThreadGroupDeathTest, ExceptionThatNobodyJoinsEndsTheProcess) {
     group.Spawn([] { throw std::runtime_error("unseen"); }).IgnoreError();
     YieldUntil([&] { return group.size() == 0; });
   };
-  EXPECT_DEATH(RunOn({.cpu_vps = 1}, main).IgnoreError(),
-               "thread group of thread \"main\".*unseen");
+  EXPECT_DEATH(RunOn({.cpu_vps = 1}, main), "thread group of thread \"main\".*unseen");
 }
 
 }  // namespace

@@ -10,6 +10,7 @@
 #include <thread>
 
 #include "absl/strings/match.h"
+#include "uk/sched/internal/interface.h"
 #include "uk/sched/testing/helpers.h"
 #include "uk/sched/testing/scheduler_fixture.h"
 #include "uk/sync/cancel_scope.h"
@@ -153,6 +154,7 @@ TEST_P(ThreadTest, StaleReferenceDoesNotReachTheThreadThatReusesItsRecord) {
     const ThreadRef stale = first.ref();
     EXPECT_EQ(first.Join(), stale);
     JoinHandle<WaitStatus> second = *Spawn([] { return Sleep(absl::Milliseconds(1)); });
+    EXPECT_EQ(internal::SlotOf(second.ref()), internal::SlotOf(stale));
     EXPECT_NE(second.ref().id(), stale.id());
     EXPECT_TRUE(stale.HasEnded());
     stale.Cancel();
@@ -182,7 +184,7 @@ TEST_P(ThreadTest, FunctionThatThrowsWhileCopiedLeavesNothingBehind) {
 
 void ExpectFatal(const std::function<void()>& main, const char* message) {
   GTEST_FLAG_SET(death_test_style, "threadsafe");
-  EXPECT_DEATH(RunOn({.cpu_vps = 2}, main).IgnoreError(), message);
+  EXPECT_DEATH(RunOn({.cpu_vps = 2}, main), message);
 }
 
 TEST(ThreadDeathTest, JoiningTwiceOrAfterDetach) {

@@ -28,7 +28,7 @@ class WatchdogTest : public testing::Test {
 
   Stall NextStall() {
     Stall stall;
-    EXPECT_EQ(stalls_.Receive(stall), WaitStatus::kOk);
+    EXPECT_EQ(stalls_.Receive(stall, absl::Minutes(1)), WaitStatus::kOk);
     return stall;
   }
 

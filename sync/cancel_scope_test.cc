@@ -20,15 +20,15 @@ using enum WaitStatus;
 using test::Actor;
 using test::VirtualClock;
 
-WaitStatus Pause(Deadline deadline = Deadline::Never()) { return Event().Wait(deadline); }
+WaitStatus WaitOnNothing(Deadline deadline = Deadline::Never()) { return Event().Wait(deadline); }
 
 TEST(CancelScope, ReachesInnerScopesAndEndsWithItself) {
   {
     CancelScope outer;
     const CancelScope inner;
     std::thread canceller([&] { outer.Cancel(); });
-    EXPECT_EQ(Pause(), kCancelled);
-    EXPECT_EQ(Pause(), kCancelled);
+    EXPECT_EQ(WaitOnNothing(), kCancelled);
+    EXPECT_EQ(WaitOnNothing(), kCancelled);
     EXPECT_TRUE(outer.cancelled());
     EXPECT_FALSE(inner.cancelled());
     canceller.join();
@@ -40,7 +40,7 @@ TEST(CancelScope, EarliestDeadlineAppliesUntilItsScopeEnds) {
   {
     const CancelScope outer(absl::Milliseconds(1));
     const CancelScope inner(absl::Hours(1));
-    EXPECT_EQ(Pause(absl::Hours(1)), kTimedOut);
+    EXPECT_EQ(WaitOnNothing(absl::Hours(1)), kTimedOut);
     EXPECT_EQ(CheckCancelled(), kTimedOut);
   }
   EXPECT_EQ(CheckCancelled(), kOk);
@@ -53,9 +53,9 @@ TEST(CancelScope, ShieldKeepsOutWhatIsAroundItButCanBeCancelledItself) {
     CancelScope shield(CancelScope::Shielded{});
     EXPECT_EQ(CheckCancelled(), kOk);
     outer.Cancel();
-    EXPECT_EQ(Pause(absl::Microseconds(100)), kTimedOut);
+    EXPECT_EQ(WaitOnNothing(absl::Microseconds(100)), kTimedOut);
     shield.Cancel();
-    EXPECT_EQ(Pause(), kCancelled);
+    EXPECT_EQ(WaitOnNothing(), kCancelled);
   }
   EXPECT_EQ(CheckCancelled(), kCancelled);
 }
@@ -67,12 +67,12 @@ TEST(CancelScope, CancellingAThreadLastsAndRespectsShields) {
       internal::Parker::Current().Cancel();
       EXPECT_EQ(CheckCancelled(), kOk);
     }
-    EXPECT_EQ(Pause(), kCancelled);
+    EXPECT_EQ(WaitOnNothing(), kCancelled);
   }).join();
 }
 
 TEST(CancelScope, CancellingAThreadEndsTheWaitThatItIsIn) {
-  Actor waiter([] { EXPECT_EQ(Pause(), kCancelled); });
+  Actor waiter([] { EXPECT_EQ(WaitOnNothing(), kCancelled); });
   waiter.Cancel();
   EXPECT_TRUE(waiter.Run());
 }

@@ -4,10 +4,12 @@
 #include <gtest/gtest.h>
 
 #include <algorithm>
+#include <atomic>
 #include <cstring>
 #include <functional>
 #include <memory>
 #include <mutex>
+#include <thread>
 #include <utility>
 #include <vector>
 
@@ -29,7 +31,7 @@ class WakeTest : public CastTest {
   using Step = std::function<void(int round)>;
 
   // Plays rounds on a fresh gate of each kind that waits as `least` does, or more readily. The
-  // first thread holds the gate shut for a varying time. The others each take their step.
+  // first thread holds the gate shut during `keep_shut_`. The others each take their step.
   void Play(GateKind::Waiting least, const std::vector<Step>& steps, const Step& afterwards) {
     Barrier barrier(static_cast<int>(steps.size()) + 1);
     const auto each_round = [&](const std::function<void(const GateKind&, int)>& play) {
@@ -44,7 +46,7 @@ class WakeTest : public CastTest {
         gate_ = kind.construct(storage_);
         gate_->Hold([&] {
           barrier.Arrive();
-          Dawdle(Jitter(round, 120));
+          keep_shut_(round);
         });
         barrier.Arrive();
         afterwards(round);
@@ -84,11 +86,34 @@ class WakeTest : public CastTest {
     std::destroy_at(gate_);
   };
 
+  Step keep_shut_ = [](int round) { Dawdle(Jitter(round, 120)); };
   const GateKind* kind_ = nullptr;
   GateStorage storage_{};
   Gate* gate_ = nullptr;
 };
 UK_WITH_EVERY_CAST(WakeTest);
+
+// A waiter that has found the gate shut must look again as it queues. The two are nanoseconds
+// apart, so the threads meet by spinning, and then one of them is a little late.
+TEST_P(WakeTest, OpeningThatRacesAnArrivalIsNotMissed) {
+  std::atomic<int> present = 0;
+  const auto meet = [&](absl::Duration lateness) {
+    const int goal = present++ / 2 * 2 + 2;
+    for (const Deadline impatient = absl::Microseconds(100); present < goal;) {
+      if (!impatient.HasPassed()) continue;
+      YieldIfUserThread();
+      std::this_thread::yield();
+    }
+    for (const Deadline until = lateness; !until.HasPassed();) {
+    }
+  };
+  keep_shut_ = [&](int /*round*/) { meet(absl::Nanoseconds(250)); };
+  const Step arrive = [&](int round) {
+    meet(Jitter(round, 1) / 2);
+    pass_patiently_(round);
+  };
+  Play(GateKind::kEndless, {arrive}, [this](int /*round*/) { std::destroy_at(gate_); });
+}
 
 TEST_P(WakeTest, TimeoutThatRacesAWakeUpSwallowsNothing) {
   const Step hasty = [this](int round) {

@@ -11,8 +11,8 @@ uk_library(
     hdrs = ["runtime_fixture.h"],
     deps = [
         "//reactor",
-        "//sched/testing:scale",
         "//sched/testing:scheduler_fixture",
+        "//sync/testing:scale",
         "@com_google_googletest//:gtest",
     ],
 )

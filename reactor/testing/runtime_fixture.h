@@ -18,7 +18,7 @@
 #include <vector>
 
 #include "uk/reactor/runtime.h"
-#include "uk/sched/testing/scale.h"
+#include "uk/sync/testing/scale.h"
 
 namespace uk::test {
 
@@ -47,8 +47,8 @@ class RuntimeTest : public testing::TestWithParam<RuntimeShape> {
   // Starts one from `options` at its first use.
   Runtime& runtime();
 
-  // Runs `main` and destroys the runtime; the next use starts another. Fails on a leaked thread or
-  // stack.
+  // Runs `main` and destroys the runtime; the next use starts another. Fails on a leaked stack,
+  // and times out on a thread that never ends.
   void Run(const std::function<void()>& main);
 
   // Fails on a leaked descriptor.

@@ -22,6 +22,7 @@ namespace uk::internal {
 namespace {
 
 using test::RunAndCheckForLeaks;
+using test::RunOn;
 using test::RunThreads;
 using test::Total;
 using test::YieldUntil;
@@ -207,10 +208,6 @@ TEST_F(ExtensionTest, AWaiterYieldsSpinTimesBeforeItParks) {
   });
 }
 
-void RunOnCpuVps(int cpu_vps, const std::function<void()>& main) {
-  RunAndCheckForLeaks(*Scheduler::Start({.cpu_vps = cpu_vps}).value(), main);
-}
-
 TEST(InterfaceTest, OnlyACpuVpHasAPollerAThreadAndADefaultSet) {
   const auto expect_none = [] {
     EXPECT_FALSE(OnCpuVp());
@@ -219,7 +216,7 @@ TEST(InterfaceTest, OnlyACpuVpHasAPollerAThreadAndADefaultSet) {
     EXPECT_EQ(DefaultSetOfCaller(), nullptr);
   };
   expect_none();
-  RunOnCpuVps(2, [&] {
+  RunOn({.cpu_vps = 2}, [&] {
     Scheduler& scheduler = *Scheduler::Current();
     EXPECT_EQ(Extension::Of(scheduler), nullptr);
     ASSERT_TRUE(OnCpuVp());
@@ -232,7 +229,7 @@ TEST(InterfaceTest, OnlyACpuVpHasAPollerAThreadAndADefaultSet) {
 }
 
 TEST(InterfaceTest, ASlotNamesItsThreadUntilAnotherTakesIt) {
-  RunOnCpuVps(1, [] {
+  RunOn({.cpu_vps = 1}, [] {
     const ThreadRef first = Spawn(CurrentThread)->Join();
     const std::uintptr_t slot = SlotOf(first);
     EXPECT_EQ(slot % kSlotAlignment, 0U);
@@ -251,7 +248,7 @@ std::string DescribeCaller() {
 }
 
 TEST(ThreadViewTest, ShowsHowTheThreadWasCreated) {
-  RunOnCpuVps(2, [] {
+  RunOn({.cpu_vps = 2}, [] {
     CpuVpSet* const single = *Scheduler::Current()->CreateSet({1});
     EXPECT_EQ(Spawn(DescribeCaller)->Join(), "");
     EXPECT_EQ(Spawn({.name = "a", .cpu_vp = 1}, DescribeCaller)->Join(), "a+settled");
@@ -262,7 +259,7 @@ TEST(ThreadViewTest, ShowsHowTheThreadWasCreated) {
 }
 
 TEST(ThreadViewTest, PinsNest) {
-  RunOnCpuVps(2, [] {
+  RunOn({.cpu_vps = 2}, [] {
     Spawn({.migrate = true}, [] {
       ThreadView& self = *ThreadView::Current();
       self.AddPin();
@@ -276,7 +273,7 @@ TEST(ThreadViewTest, PinsNest) {
 }
 
 TEST(ThreadViewTest, AThreadThatHoldsAKernelLockDoesNotGiveWay) {
-  RunOnCpuVps(1, [] {
+  RunOn({.cpu_vps = 1}, [] {
     Event set;
     set.Set();
     bool ran = false;
@@ -290,7 +287,7 @@ TEST(ThreadViewTest, AThreadThatHoldsAKernelLockDoesNotGiveWay) {
 }
 
 TEST(ThreadViewTest, ItsHostKeepsTheDeadlineOfItsWait) {
-  RunOnCpuVps(1, [] {
+  RunOn({.cpu_vps = 1}, [] {
     FakeHost host;
     const Deadline deadline = absl::Hours(1);
     JoinHandle<WaitStatus> waiter = *Spawn([&] {
@@ -309,7 +306,7 @@ TEST(ThreadViewTest, ItsHostKeepsTheDeadlineOfItsWait) {
 }
 
 TEST(ThreadViewTest, ASmallFunctionLiesInTheRunningTask) {
-  RunOnCpuVps(1, [] {
+  RunOn({.cpu_vps = 1}, [] {
     Spawn([captured = 0] {
       const auto task = reinterpret_cast<std::uintptr_t>(&ThreadView::Current()->RunningTask());
       EXPECT_LT(reinterpret_cast<std::uintptr_t>(&captured) - task, Task::kInlineSize);
@@ -318,7 +315,7 @@ TEST(ThreadViewTest, ASmallFunctionLiesInTheRunningTask) {
 }
 
 TEST(ThreadViewTest, LooksAheadToTheThirdThreadAfterTheCaller) {
-  RunOnCpuVps(1, [] {
+  RunOn({.cpu_vps = 1}, [] {
     std::array<const void*, 4> threads{};
     RunThreads(threads.size(), {}, [&](int self) {
       threads[self] = ThreadView::Current();
@@ -366,7 +363,7 @@ WaitStatus RestOn(FakeWatch::Kind kind) {
 }
 
 TEST(RestWatchTest, ARestTimesOutOnlyIfTheDescriptorIsNotReady) {
-  RunOnCpuVps(1, [] {
+  RunOn({.cpu_vps = 1}, [] {
     EXPECT_EQ(RestOn(FakeWatch::kFires), WaitStatus::kOk);
     EXPECT_EQ(RestOn(FakeWatch::kSilent), WaitStatus::kTimedOut);
     EXPECT_EQ(RestOn(FakeWatch::kSilentButReady), WaitStatus::kOk);
@@ -374,7 +371,7 @@ TEST(RestWatchTest, ARestTimesOutOnlyIfTheDescriptorIsNotReady) {
 }
 
 TEST(RestWatchTest, AWatchThatFailsIsAwaitedOnTheStack) {
-  RunOnCpuVps(1, [] {
+  RunOn({.cpu_vps = 1}, [] {
     EXPECT_EQ(RestOn(FakeWatch::kFailsAtOnce), WaitStatus::kInterrupted);
     EXPECT_EQ(RestOn(FakeWatch::kFailsLate), WaitStatus::kInterrupted);
   });

@@ -13,10 +13,10 @@ uk_tests(
     deps = [
         "//sched",
         "//sched/testing",
-        "//sched/testing:scale",
         "//sched/testing:scheduler_fixture",
         "//sync",
         "//sync/testing:locks",
+        "//sync/testing:scale",
     ],
 )
 

@@ -5,10 +5,10 @@
 #include <vector>
 
 #include "uk/sched/scheduler.h"
-#include "uk/sched/testing/scale.h"
 #include "uk/sched/testing/seeds.h"
 #include "uk/sched/this_thread.h"
 #include "uk/sync/testing/lock_pairs.h"
+#include "uk/sync/testing/scale.h"
 
 namespace uk::test {
 namespace {

@@ -22,17 +22,12 @@ uk_library(
 )
 
 uk_library(
-    name = "scale",
-    hdrs = ["scale.h"],
-)
-
-uk_library(
     name = "scheduler_fixture",
     srcs = ["scheduler_fixture.cc"],
     hdrs = ["scheduler_fixture.h"],
     deps = [
-        ":scale",
         "//sched",
+        "//sync/testing:scale",
         "@com_google_googletest//:gtest",
     ],
 )
@@ -43,8 +38,10 @@ uk_library(
     deps = [
         ":scheduler_fixture",
         "//sched",
+        "//stackpool",
         "//sync",
         "@com_google_absl//absl/strings",
+        "@com_google_googletest//:gtest",
     ],
 )
 
@@ -62,9 +59,9 @@ uk_library(
     name = "diagnostics",
     hdrs = ["diagnostics.h"],
     deps = [
-        ":scale",
         "//sched",
         "//sync",
+        "//sync/testing:scale",
         "@com_google_absl//absl/strings",
         "@com_google_googletest//:gtest",
     ],

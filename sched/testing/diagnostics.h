@@ -13,9 +13,9 @@
 
 #include "absl/strings/match.h"
 #include "absl/strings/str_split.h"
-#include "uk/sched/testing/scale.h"
 #include "uk/sched/thread_dump.h"
 #include "uk/sync/deadline.h"
+#include "uk/sync/testing/scale.h"
 
 namespace uk::test {
 

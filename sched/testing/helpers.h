@@ -3,15 +3,20 @@
 #ifndef UK_SCHED_TESTING_HELPERS_H_
 #define UK_SCHED_TESTING_HELPERS_H_
 
+#include <gtest/gtest.h>
 #include <sched.h>
 
+#include <algorithm>
 #include <cstdint>
+#include <cstdlib>
 #include <functional>
 #include <utility>
 #include <vector>
 
 #include "uk/sched/scheduler.h"
+#include "uk/sched/testing/scheduler_fixture.h"
 #include "uk/sched/thread.h"
+#include "uk/stackpool/stack_pool.h"
 
 namespace uk::test {
 
@@ -25,22 +30,38 @@ inline void RunThreads(int count, const ThreadOptions& options,
   }
 }
 
-// Runs `main` on a scheduler of its own.
-inline absl::Status RunOn(const SchedulerOptions& options, const std::function<void()>& main) {
-  return Scheduler::Start(options).value()->Run(main);
+// Calls `pass_time` until `done()`. It ends the process after a minute, since a test that is stuck
+// here has threads that its scheduler would wait for.
+inline void Await(const std::function<bool()>& done, void (*pass_time)(), const char* file,
+                  int line) {
+  for (const Deadline give_up = absl::Minutes(1); !done(); pass_time()) {
+    if (!give_up.HasPassed()) continue;
+    ADD_FAILURE_AT(file, line) << "gave up waiting";
+    std::abort();
+  }
 }
 
 // Holds the caller's cpu_vp, as a long computation would, until `done()`.
-inline void ComputeUntil(const std::function<bool()>& done) {
-  while (!done()) sched_yield();
+inline void ComputeUntil(const std::function<bool()>& done, const char* file = __builtin_FILE(),
+                         int line = __builtin_LINE()) {
+  Await(
+      done, [] { sched_yield(); }, file, line);
 }
 
 // Lets other threads and other cpu_vps run until `done()`.
-inline void YieldUntil(const std::function<bool()>& done) {
-  while (!done()) {
+inline void YieldUntil(const std::function<bool()>& done, const char* file = __builtin_FILE(),
+                       int line = __builtin_LINE()) {
+  const auto yield = [] {
     Yield();
     sched_yield();
-  }
+  };
+  Await(done, yield, file, line);
+}
+
+// `count`, or fewer where each stack takes two of the process's 65,530 mappings.
+inline int StacksThatFit(int count) {
+  const bool scarce = StackPool::Create({}).value()->guard() == StackGuard::kMprotect;
+  return scarce ? std::min(count, 25'000) : count;
 }
 
 // One counter, summed over the cpu_vps.

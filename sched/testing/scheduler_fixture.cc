@@ -24,4 +24,8 @@ void RunAndCheckForLeaks(Scheduler& scheduler, const std::function<void()>& main
   EXPECT_EQ(stats.stacks.in_use, cached);
 }
 
+void RunOn(const SchedulerOptions& options, const std::function<void()>& main) {
+  RunAndCheckForLeaks(*Scheduler::Start(options).value(), main);
+}
+
 }  // namespace uk::test

@@ -16,7 +16,7 @@
 #include <memory>
 
 #include "uk/sched/scheduler.h"
-#include "uk/sched/testing/scale.h"
+#include "uk/sync/testing/scale.h"
 
 namespace uk::test {
 
@@ -27,8 +27,8 @@ class SchedulerTest : public testing::TestWithParam<int> {
   // Starts one at its first use, from `options` with the test's number of cpu_vps.
   Scheduler& scheduler();
 
-  // Runs `main` and shuts the scheduler down; the next use starts another. Fails on a leaked thread
-  // or stack.
+  // Runs `main` and shuts the scheduler down; the next use starts another. Fails on a leaked stack,
+  // and times out on a thread that never ends.
   void Run(const std::function<void()>& main);
 
   SchedulerOptions options;
@@ -39,6 +39,9 @@ class SchedulerTest : public testing::TestWithParam<int> {
 
 // Runs `main` on `scheduler`, and checks that all is released afterwards.
 void RunAndCheckForLeaks(Scheduler& scheduler, const std::function<void()>& main);
+
+// The same, on a scheduler of its own.
+void RunOn(const SchedulerOptions& options, const std::function<void()>& main);
 
 }  // namespace uk::test
 

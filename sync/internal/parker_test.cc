@@ -17,13 +17,13 @@ namespace {
 
 using enum WaitStatus;
 
-WaitStatus Pause(Deadline deadline = Deadline::Never()) { return Event().Wait(deadline); }
+WaitStatus WaitOnNothing(Deadline deadline = Deadline::Never()) { return Event().Wait(deadline); }
 
 TEST(Parker, NeverTimesOutEarlyAndLeavesErrnoAlone) {
   for (int microseconds = 0; microseconds < 500; microseconds += 50) {
     const Deadline deadline = absl::Microseconds(microseconds);
     errno = EDOM;
-    EXPECT_EQ(Pause(deadline), kTimedOut);
+    EXPECT_EQ(WaitOnNothing(deadline), kTimedOut);
     EXPECT_EQ(errno, EDOM);
     EXPECT_TRUE(deadline.HasPassed());
   }
@@ -60,7 +60,7 @@ TEST(Parker, ClaimedWaiterOutstaysItsDeadlineUntilUnparked) {
   ASSERT_TRUE(parker.Claim(kOk));
   std::atomic<bool> unparked = false;
   std::thread waker([&] {
-    Pause(absl::Milliseconds(5));
+    WaitOnNothing(absl::Milliseconds(5));
     unparked = true;
     parker.Unpark();
   });
@@ -78,15 +78,15 @@ TEST(Parker, DisarmingReportsACancellerThatCameFirst) {
   scope.Cancel();
   EXPECT_EQ(parker.Disarm({}), kCancelled);
   const CancelScope shield(CancelScope::Shielded{});
-  EXPECT_EQ(Pause(absl::Microseconds(100)), kTimedOut) << "no wake-up is left over";
+  EXPECT_EQ(WaitOnNothing(absl::Microseconds(100)), kTimedOut) << "no wake-up is left over";
 }
 
 TEST(Parker, InterruptEndsOneWait) {
   Parker& parker = Parker::Current();
   std::thread interrupter([&] { parker.Interrupt(); });
-  EXPECT_EQ(Pause(), kInterrupted);
+  EXPECT_EQ(WaitOnNothing(), kInterrupted);
   interrupter.join();
-  EXPECT_EQ(Pause(absl::Microseconds(100)), kTimedOut);
+  EXPECT_EQ(WaitOnNothing(absl::Microseconds(100)), kTimedOut);
 }
 
 TEST(Parker, CancellationComesBeforeASignalWhichThenStaysPending) {
@@ -97,7 +97,7 @@ TEST(Parker, CancellationComesBeforeASignalWhichThenStaysPending) {
     Parker::Current().Arm({});
     EXPECT_EQ(Parker::Current().Park({}), kCancelled);
   }
-  EXPECT_EQ(Pause(), kInterrupted);
+  EXPECT_EQ(WaitOnNothing(), kInterrupted);
 }
 
 TEST(WaitStatus, HasAnErrnoAndAName) {

@@ -65,4 +65,5 @@ uk_library(
 uk_library(
     name = "scale",
     hdrs = ["scale.h"],
+    visibility = ["//:__subpackages__"],
 )

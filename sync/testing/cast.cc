@@ -1,6 +1,7 @@
 #include "uk/sync/testing/cast.h"
 
-#include <cstdint>
+#include <cmath>
+#include <numbers>
 
 #include "uk/sync/cancel_scope.h"
 
@@ -16,8 +17,7 @@ void Barrier::Arrive() {
 }
 
 absl::Duration Jitter(int round, int limit) {
-  constexpr std::int64_t kLargePrime = 1'000'003;
-  return absl::Nanoseconds(round * kLargePrime * kLargePrime % (limit * 1000 + 1));
+  return absl::Microseconds(limit) * std::fmod(round * std::numbers::phi, 1.0);
 }
 
 void Dawdle(absl::Duration duration) {

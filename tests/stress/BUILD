@@ -25,7 +25,7 @@ uk_library(
     deps = [
         "//:ukthreads",
         "//reactor/testing:syscall_hook",
-        "//sched/testing:scale",
+        "//sync/testing:scale",
         "//syscalls/testing",
         "@com_google_absl//absl/strings",
     ],

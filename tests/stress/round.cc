@@ -7,7 +7,7 @@
 #include <cstring>
 
 #include "absl/strings/str_cat.h"
-#include "uk/sched/testing/scale.h"
+#include "uk/sync/testing/scale.h"
 
 namespace uk::test {
 namespace {

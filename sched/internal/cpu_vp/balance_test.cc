@@ -32,7 +32,7 @@ TEST_P(PlacementTest, StartedThreadStaysOnItsKernelThreadUnlessItOptsIn) {
   Run([&] {
     // A migrant makes the dispatchers look for threads to give away.
     Spawn({.migrate = true}, Yield)->Join();
-    RunThreads(20, {.cpu_vp = 0}, [](int /*self*/) {
+    RunThreads(20, {.placement = Placement::kLocal}, [](int /*self*/) {
       const pid_t home = gettid();
       for (int i = 0; i < 50; ++i) {
         i % 10 == 0 ? static_cast<void>(Sleep(absl::Microseconds(100))) : Yield();
@@ -140,74 +140,71 @@ std::uint64_t SleepsFrom(int first) {
 }
 
 TEST(UnevenLoadTest, WorkInOneSetWakesNobodyOutsideIt) {
-  EXPECT_TRUE(RunOn({.cpu_vps = 8}, [] {
-                CpuVpSet* const pair = Scheduler::Current()->CreateSet({0, 1}).value();
-                YieldUntil([] { return SleepsFrom(2) == 6; });
-                RunThreads(Scaled(2000), {.set = pair}, [](int) { sched_yield(); });
-                EXPECT_EQ(SleepsFrom(2), 6);
-              }).ok());
+  RunOn({.cpu_vps = 8}, [] {
+    CpuVpSet* const pair = Scheduler::Current()->CreateSet({0, 1}).value();
+    YieldUntil([] { return SleepsFrom(2) >= 6; });
+    RunThreads(Scaled(2000), {.set = pair}, [](int) { sched_yield(); });
+    EXPECT_EQ(SleepsFrom(2), 6);
+  });
 }
 
 TEST(UnevenLoadTest, AFewThreadsWakeOnlyAFewOfTheirSet) {
-  EXPECT_TRUE(RunOn({.cpu_vps = 32}, [] {
-                ASSERT_TRUE(Scheduler::Current()->CreateSet({0}).ok());
-                YieldUntil([] { return SleepsFrom(1) == 31; });
-                RunThreads(2, {.placement = Placement::kLocal}, [](int) {});
-                Sleep(
-                    absl::Milliseconds(20));  // Those that were woken count when they sleep again.
-                EXPECT_LE(SleepsFrom(1), 31 + 6);
-              }).ok());
+  RunOn({.cpu_vps = 32}, [] {
+    ASSERT_TRUE(Scheduler::Current()->CreateSet({0}).ok());
+    YieldUntil([] { return SleepsFrom(1) >= 31; });
+    RunThreads(2, {.placement = Placement::kLocal}, [](int) {});
+    Sleep(absl::Milliseconds(20));  // Those that were woken count when they sleep again.
+    EXPECT_LE(SleepsFrom(1), 31 + 6);
+  });
 }
 
 TEST(UnevenLoadTest, EachSetsThiefIsWokenForAMixedQueue) {
-  EXPECT_TRUE(RunOn({.cpu_vps = 4}, [] {
-                std::atomic<int> started{0};
-                std::vector<JoinHandle<>> threads;
-                for (const int thief : {1, 2, 3, 1, 3}) {
-                  CpuVpSet* const set = Scheduler::Current()->CreateSet({0, thief}).value();
-                  threads.push_back(Spawn({.set = set, .placement = Placement::kLocal}, [&, thief] {
-                                      EXPECT_EQ(CurrentCpuVp(), thief);
-                                      ++started;
-                                    }).value());
-                }
-                ComputeUntil([&] { return started == 5; });
-              }).ok());
+  RunOn({.cpu_vps = 4}, [] {
+    std::atomic<int> started{0};
+    std::vector<JoinHandle<>> threads;
+    for (const int thief : {1, 2, 3, 1, 3}) {
+      CpuVpSet* const set = Scheduler::Current()->CreateSet({0, thief}).value();
+      threads.push_back(Spawn({.set = set, .placement = Placement::kLocal}, [&, thief] {
+                          EXPECT_EQ(CurrentCpuVp(), thief);
+                          ++started;
+                        }).value());
+    }
+    ComputeUntil([&] { return started == 5; });
+  });
 }
 
 TEST(UnevenLoadTest, ANewThreadIsTakenHoweverDeepItLies) {
-  EXPECT_TRUE(RunOn({.cpu_vps = 2}, [] {
-                constexpr int kEach = 600;
-                std::atomic<int> started{0};
-                std::vector<JoinHandle<>> threads;
-                for (int i = 0; i < kEach; ++i)
-                  threads.push_back(Spawn({.cpu_vp = 0}, [] {}).value());
-                for (int i = 0; i < kEach; ++i) {
-                  threads.push_back(
-                      Spawn({.placement = Placement::kLocal}, [&] { ++started; }).value());
-                }
-                const Deadline give_up = absl::Seconds(30);
-                ComputeUntil([&] { return started == kEach || give_up.HasPassed(); });
-                EXPECT_EQ(started, kEach);
-              }).ok());
+  RunOn({.cpu_vps = 2}, [] {
+    constexpr int kEach = 600;
+    std::atomic<int> started{0};
+    std::vector<JoinHandle<>> threads;
+    for (int i = 0; i < kEach; ++i) threads.push_back(Spawn({.cpu_vp = 0}, [] {}).value());
+    for (int i = 0; i < kEach; ++i) {
+      threads.push_back(Spawn({.placement = Placement::kLocal}, [&] { ++started; }).value());
+    }
+    const Deadline give_up = absl::Seconds(30);
+    ComputeUntil([&] { return started == kEach || give_up.HasPassed(); });
+    EXPECT_EQ(started, kEach);
+  });
 }
 
 TEST(UnevenLoadTest, BusyMigrantsMoveFromBehindManyFixedThreads) {
-  EXPECT_TRUE(RunOn({.cpu_vps = 2}, [] {
-                constexpr int kFixed = 200;
-                std::atomic<bool> moved{false};
-                const Deadline give_up = absl::Seconds(30);
-                YieldUntil([] { return SleepsFrom(1) == 1; });
-                std::vector<JoinHandle<>> threads;
-                for (int i = 0; i < 2 * kFixed; ++i) {
-                  threads.push_back(Spawn({.cpu_vp = 0, .migrate = i >= kFixed}, [&] {
-                                      for (; !moved && !give_up.HasPassed(); Yield()) {
-                                        if (CurrentCpuVp() != 0) moved = true;
-                                      }
-                                    }).value());
-                }
-                threads.clear();
-                EXPECT_TRUE(moved);
-              }).ok());
+  RunOn({.cpu_vps = 2}, [] {
+    constexpr int kFixed = 200;
+    std::atomic<bool> moved{false};
+    const Deadline give_up = absl::Seconds(30);
+    YieldUntil([] { return SleepsFrom(1) >= 1; });
+    std::vector<JoinHandle<>> threads;
+    for (int i = 0; i < 2 * kFixed; ++i) {
+      threads.push_back(Spawn({.cpu_vp = 0, .migrate = i >= kFixed}, [&] {
+                          for (; !moved && !give_up.HasPassed(); Yield()) {
+                            if (CurrentCpuVp() != 0) moved = true;
+                          }
+                        }).value());
+    }
+    threads.clear();
+    EXPECT_TRUE(moved);
+  });
 }
 
 }  // namespace

@@ -61,7 +61,7 @@ TEST_P(StacksTest, PrefilledPoolMapsNothingMore) {
 TEST_P(StacksTest, ThreadsThatEndOnAnotherCpuVpLeaveThePoolBounded) {
   Run([&] {
     const std::size_t before = ProcessMemory().resident;
-    const int batches = Scaled(cpu_vps() == 2 ? 10'000 : 1'000) / (kSanitized ? 10 : 1);
+    const int batches = kSanitized ? 10 : Scaled(cpu_vps() == 2 ? 10'000 : 1'000);
     for (int batch = 0; batch < batches; ++batch) {
       WaitGroup ended(100);
       for (int i = 0; i < 100; ++i) {

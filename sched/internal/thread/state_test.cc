@@ -188,7 +188,7 @@ TEST_P(StateTest, MallocFamilyWorksAcrossCpuVpsAndMigration) {
 void ExpectOverflow(std::size_t stack_size, const std::function<int()>& body, const char* message) {
   GTEST_FLAG_SET(death_test_style, "threadsafe");
   const auto main = [&] { Spawn({.name = "deep", .stack_size = stack_size}, body)->Join(); };
-  EXPECT_EXIT(RunOn({.cpu_vps = 2}, main).IgnoreError(), testing::KilledBySignal(SIGSEGV), message);
+  EXPECT_EXIT(RunOn({.cpu_vps = 2}, main), testing::KilledBySignal(SIGSEGV), message);
 }
 
 TEST(OverflowDeathTest, RecursionNamesTheThreadAndItsStackSize) {
@@ -204,7 +204,7 @@ TEST(OverflowDeathTest, OtherFaultsReachTheEarlierHandler) {
   GTEST_FLAG_SET(death_test_style, "threadsafe");
   const auto fault = [] {
     std::signal(SIGSEGV, [](int /*signal*/) { _exit(42); });
-    RunOn({.cpu_vps = 2}, [] { *const_cast<volatile char*>("read-only") = 0; }).IgnoreError();
+    RunOn({.cpu_vps = 2}, [] { *const_cast<volatile char*>("read-only") = 0; });
   };
   EXPECT_EXIT(fault(), testing::ExitedWithCode(42), "^$");
 }
