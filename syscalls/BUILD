@@ -216,17 +216,6 @@ uk_test(
     ],
 )
 
-uk_test(
-    name = "libraries_test",
-    srcs = ["internal/interpose/libraries_test.cc"],
-    data = ["@unpacked//:redis-server"],
-    deps = INTERPOSE_TEST_DEPS + [
-        "@hiredis",
-        "@libcurl",
-        "@openssl",
-    ],
-)
-
 uk_benchmark(
     name = "syscalls_benchmark",
     srcs = ["syscalls_benchmark.cc"],

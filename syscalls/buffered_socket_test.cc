@@ -235,11 +235,12 @@ std::vector<std::function<bool()>> Sends(BufferedSocket& wire, std::string_view 
 }
 
 TEST(BufferedOutputTest, ASlowPeerGetsEveryByteOnceThoughItTakesSeveralTimeouts) {
-  constexpr absl::Duration kTimeout = absl::Milliseconds(40);
+  // A CoarseTimeout lasts up to 100 ms longer than it is asked to.
+  constexpr absl::Duration kTimeout = absl::Milliseconds(100);
   const std::string text = Pattern(21);
   const Ends file = FileEnds("-" + text);
   Link link({}, CoarseTimeout(kTimeout));
-  // The kernel takes three bytes, and then none for as long as the timeout allows.
+  // The kernel takes three bytes, and then none for as long as the timeout is sure to allow.
   Deadline has_room = Deadline::Past();
   const SyscallHook hook([&](SystemCall call) -> long {
     if (call.number != SYS_sendto && call.number != SYS_sendmsg && call.number != SYS_sendfile) {

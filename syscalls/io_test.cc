@@ -317,8 +317,9 @@ TEST_P(CallTest, AcceptAndConnectKeepFlagsAndAddresses) {
     CALL(Connect, connect, clients.near, address.data(), address.size());
     NOTE(fcntl(clients.near, F_GETFL));
     const Ends accepted = OPEN(Accept, accept4, ends.near, nullptr, nullptr, 0);
-    shutdown(ends.near, SHUT_RD);
-    CALL(Connect, connect, clients.far, address.data(), address.size());
+    const Ends refusing = RefusingEnds();
+    const Address closed = LocalAddress(refusing.near);
+    CALL(Connect, connect, clients.far, closed.data(), closed.size());
   });
 }
 

@@ -8,6 +8,7 @@
 #include <thread>
 
 #include "uk/reactor/testing/runtime_fixture.h"
+#include "uk/reactor/testing/user_threads.h"
 #include "uk/sched/thread.h"
 #include "uk/sync/cancel_scope.h"
 #include "uk/syscalls/testing/shorthand.h"
@@ -114,9 +115,11 @@ TEST_P(WaitPidTest, OneOfSeveralWaitersGetsTheChild) {
 TEST(WaitPidAloneTest, WaitsForANamedChildWithoutAskingAtIntervals) {
   EXPECT_TRUE(uk::Run({.cpu_vps = 1}, [] {
                 const Child child;
-                EXPECT_EQ(ErrorOf(WaitPid(child.pid, nullptr, 0, 20 * kBrief)), ETIMEDOUT);
+                auto waiter = Begin([&] { return WaitPid(child.pid, nullptr); });
+                Sleep(20 * kBrief);
                 EXPECT_EQ(Runtime::Current()->reactor_stats().cpu_vps[0].waits, 1U);
-                ExpectLateExit(child, child.pid);
+                child.Exit(0);
+                EXPECT_EQ(waiter.Join(), child.pid);
               }).ok());
 }
 

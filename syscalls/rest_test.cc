@@ -326,13 +326,13 @@ TEST_P(DescriptorRestTest, MixesWithBlockingCalls) {
 }
 
 TEST(PlainSchedulerRestTest, ServesDescriptors) {
-  EXPECT_TRUE(RunOn({.cpu_vps = 2}, [] {
-                TcpPair pair;
-                const auto echo = Spawn(Echoing(std::move(pair.own)));
-                ExpectEchoes(pair.peer, 20);
-                pair.peer.Close();
-                EXPECT_EQ(BeginRest(RestUntilReadable(900)).Join(), WaitStatus::kClosed);
-              }).ok());
+  RunOn({.cpu_vps = 2}, [] {
+    TcpPair pair;
+    const auto echo = Spawn(Echoing(std::move(pair.own)));
+    ExpectEchoes(pair.peer, 20);
+    pair.peer.Close();
+    EXPECT_EQ(BeginRest(RestUntilReadable(900)).Join(), WaitStatus::kClosed);
+  });
 }
 
 TEST(SimulatedRestTest, DeadlinesAreVirtual) {

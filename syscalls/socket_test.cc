@@ -230,9 +230,10 @@ TEST_P(SocketTest, ErrorsNameTheAddressAndTheCause) {
     const std::string local = listener.local_address().ToString();
     EXPECT_EQ(Listener::Listen(local).status().message(),
               "cannot bind to \"" + local + "\": Address already in use");
-    ASSERT_EQ(shutdown(listener.fd(), SHUT_RDWR), 0);
-    EXPECT_EQ(Socket::Connect(local).status().message(),
-              "cannot connect to \"" + local + "\": Connection refused");
+    const Ends refusing = RefusingEnds();
+    const std::string closed = LocalAddress(refusing.near).ToString();
+    EXPECT_EQ(Socket::Connect(closed).status().message(),
+              "cannot connect to \"" + closed + "\": Connection refused");
     EXPECT_EQ(errno, ECONNREFUSED);
   });
 }

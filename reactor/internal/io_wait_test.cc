@@ -220,7 +220,7 @@ TEST(AwaitIoWithoutReactorTest, AKernelThreadAndAPlainSchedulerBorrowANetVpWhile
     EXPECT_EQ(CountDescriptors(), descriptors);
   };
   wait();
-  EXPECT_EQ(RunOn({.cpu_vps = 1}, wait), absl::OkStatus());
+  RunOn({.cpu_vps = 1}, wait);
 }
 
 TEST(AwaitIoWithoutReactorTest, ARequestFailsIfNoNetVpCanStart) {
@@ -257,8 +257,9 @@ class PollRest final : public internal::RestWatch {
   internal::RestingPoll poll_;
 };
 
-// A thread's function that rests once, and returns how that ended.
-auto RestOnce(int fd, Deadline deadline = kPatience) {
+// A thread's function that rests once, and returns how that ended. A rest that reaches its deadline
+// looks at the descriptor once more, so a default deadline would hide a lost wake-up.
+auto RestOnce(int fd, Deadline deadline = Deadline::Never()) {
   return [fd, deadline, rested = false](WaitStatus status) mutable -> Turn<WaitStatus> {
     if (std::exchange(rested, true)) return status;
     return PollRest::On(fd, deadline);

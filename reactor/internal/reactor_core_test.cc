@@ -1,8 +1,11 @@
 // How each cpu_vp and reactive vp comes by its back end.
 
 #include <gtest/gtest.h>
+#include <linux/io_uring.h>
 #include <pthread.h>
 #include <sys/resource.h>
+#include <sys/syscall.h>
+#include <unistd.h>
 
 #include <cstdlib>
 #include <functional>
@@ -80,6 +83,18 @@ class ReactorChoiceTest : public testing::Test {
   }};
 };
 
+// Every other test leaves io_uring out if the runtime cannot have it. This one asks the kernel.
+TEST_F(ReactorChoiceTest, TheRuntimeGetsARingWhereverTheKernelGrantsOne) {
+  io_uring_params params{.flags = IORING_SETUP_SINGLE_ISSUER | IORING_SETUP_DEFER_TASKRUN};
+  const FdPair ring(static_cast<int>(syscall(SYS_io_uring_setup, 8, &params)), -1);
+  if (ring.near < 0 || syscall(SYS_io_uring_enter, ring.near, 0, 0, 0, nullptr, 0) < 0) {
+    GTEST_SKIP() << "the kernel refuses every ring";
+  }
+  EXPECT_EQ(
+      Runtime::Start({.cpu_vps = 1, .reactor = Reactor::kIoUring, .ring_entries = 8}).status(),
+      absl::OkStatus());
+}
+
 TEST_F(ReactorChoiceTest, EachCpuVpTakesTheFirstBackEndThatItCanHave) {
   if (!has_io_uring) GTEST_SKIP() << "the kernel refuses every ring";
   EXPECT_EQ(Runtime::Start({.cpu_vps = 1}).value()->fallback_reason(), "");
@@ -92,6 +107,20 @@ TEST_F(ReactorChoiceTest, EachCpuVpTakesTheFirstBackEndThatItCanHave) {
   EXPECT_EQ(runtime->fallback_reason(),
             "cpu_vp 1 cannot use io_uring: io_uring_setup: Operation not permitted");
   ExpectEachCpuVpToServeWaits(*runtime);
+}
+
+TEST_F(ReactorChoiceTest, ARefusedRingGivesEpollAndAReason) {
+  const std::pair<int, std::string> refusals[] = {
+      {EPERM, "Operation not permitted"},
+      {ENOSYS, "Function not implemented"},
+      {EINVAL, "Invalid argument (it needs Linux 6.1)"}};
+  for (const auto& refusal : refusals) {
+    ring_error = [&] { return refusal.first; };
+    const std::unique_ptr<Runtime> runtime = Runtime::Start({.cpu_vps = 2}).value();
+    EXPECT_EQ(runtime->fallback_reason(),
+              "cpu_vp 0 cannot use io_uring: io_uring_setup: " + refusal.second);
+    EXPECT_EQ(runtime->reactor(), Reactor::kEpoll);
+  }
 }
 
 TEST_F(ReactorChoiceTest, ANamedBackEndHasNoFallback) {

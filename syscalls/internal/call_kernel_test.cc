@@ -33,10 +33,11 @@ TEST_P(KernelTest, EveryCallWorksWithoutTheOptionalSystemCalls) {
   });
   Run([] {
     ExpectEveryCallToWork();
-    const Ends program(Open("/proc/self/exe", O_RDONLY), -1);
-    char magic[4] = {};
-    EXPECT_EQ(Pread(program.near, magic, 3, 1), 3);
-    EXPECT_STREQ(magic, "ELF");
+    const Ends file = FileEnds("-abc");
+    const Ends again(Open(("/proc/self/fd/" + std::to_string(file.near)).c_str(), O_RDONLY), -1);
+    char text[4] = {};
+    EXPECT_EQ(Pread(again.near, text, 3, 1), 3);
+    EXPECT_STREQ(text, "abc");
   });
 }
 

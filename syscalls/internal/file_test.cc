@@ -66,7 +66,8 @@ TEST_P(FileTest, NoCpuVpWaitsForTheDisk) {
     expect([&] { return Pread(file.near, got.data(), 4000, 0); }, 4000);
     expect([&] { return Read(file.near, &got[4000], 6000); }, 6000);
     expect([&] { return ends.socket.SendFile(file.near, 0, text.size()); }, 10'000);
-    expect([&] { return Close(Open("/proc/self/exe", O_RDONLY)); }, 0);
+    const std::string path = "/proc/self/fd/" + std::to_string(file.near);
+    expect([&] { return Close(Open(path.c_str(), O_RDONLY)); }, 0);
     stop = true;
     for (const ReactorVpStats& vp : runtime().reactor_stats().io_vps) EXPECT_EQ(vp.waits, 3U);
     EXPECT_TRUE(got == text);

@@ -111,6 +111,8 @@ Ends ListenerEnds(int family, int backlog) {
   return ends;
 }
 
+Ends RefusingEnds() { return {BoundSocket(AF_INET, SOCK_STREAM), NewSocket(AF_INET, SOCK_STREAM)}; }
+
 Ends FileEnds(const std::string& content) {
   const std::string path = NewPath();
   const int fd = Must(open(path.c_str(), O_RDWR | O_CREAT | O_EXCL | O_CLOEXEC, 0600), "open");

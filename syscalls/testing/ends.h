@@ -40,6 +40,8 @@ Ends FifoEnds();
 Ends TerminalEnds();
 // `near` listens on the loopback interface or an abstract name. `far` is not connected yet.
 Ends ListenerEnds(int family, int backlog = 128);
+// `near` holds a TCP port, and refuses connections because it does not listen. `far` is as above.
+Ends RefusingEnds();
 // `near` is an unlinked file with `content` for reading and writing, at its start.
 Ends FileEnds(const std::string& content);
 

@@ -38,12 +38,20 @@ inline auto Echoing(Socket socket) {
   };
 }
 
+// A call that reaches its deadline tries once more, so only the clock shows a lost wake-up.
+inline void ExpectByte(Socket& socket, char expected) {
+  const Deadline patience = kPatience;
+  char byte = 0;
+  ASSERT_EQ(socket.Recv({&byte, 1}, patience), 1);
+  ASSERT_FALSE(patience.HasPassed()) << "the wake-up was lost";
+  ASSERT_EQ(byte, expected);
+}
+
 inline void ExpectEchoes(Socket& socket, int count) {
   for (int i = 0; i < count; ++i) {
-    char byte = static_cast<char>(i);
+    const char byte = static_cast<char>(i);
     ASSERT_EQ(socket.Send({&byte, 1}), 1);
-    ASSERT_EQ(socket.Recv({&byte, 1}, kPatience), 1);
-    ASSERT_EQ(byte, static_cast<char>(i));
+    ASSERT_NO_FATAL_FAILURE(ExpectByte(socket, byte));
   }
 }
 

@@ -7,10 +7,11 @@ import signal
 import socket
 import subprocess
 import threading
+import time
 
 from harness import TIMEOUT_SECONDS, ConsumerTest, installed_prefix, run
 
-START_UP_LINE = re.compile(r"httpd: serving http://([\d.]+):(\d+)/ \((.+)\)\n")
+START_UP_LINE = re.compile(r"httpd: serving http://\[?([\d.:]+)\]?:(\d+)/ \((.+)\)\n")
 METRICS = """
     httpd_connections_open httpd_connections_total httpd_connections_refused_total
     httpd_accept_pauses_total httpd_body_bytes_sent_total httpd_log_lines_dropped_total
@@ -72,6 +73,11 @@ class HttpdCompatibilityTest(ConsumerTest):
     def status_after(self, text):
         return int(self.send(text).recv(12, socket.MSG_WAITALL).split()[1])
 
+    def expect_end_before_default(self, flag):
+        """A flag that was ignored would give the same outcome, after its default time."""
+        limit = time.monotonic() + int(DEFAULTS[flag].removesuffix("s"))
+        self.addCleanup(lambda: self.assertLess(time.monotonic(), limit, f"--{flag} is ignored"))
+
     def silent_upstream(self):
         """Returns the flag that sends /api to a listener which answers nothing."""
         self.upstream = self.enterContext(socket.create_server(("127.0.0.1", 0)))
@@ -87,6 +93,7 @@ class HttpdCompatibilityTest(ConsumerTest):
         entries = dict(re.findall(r"(?ms)^  --(\w+)(.*?)(?=^  --|\Z)", run(self.httpd, "--help")))
         for flag, default in DEFAULTS.items():
             self.assertRegex(entries[flag], rf"\b{default}\b")
+        self.assertRegex(entries["max_connections"], r"(?s)7/8.*100,?000")
 
     def test_every_form_of_a_value_is_taken(self):
         run(self.httpd, "--version", "--port", "1", "--max-body=4096", "--max_body=64K",
@@ -111,6 +118,15 @@ class HttpdCompatibilityTest(ConsumerTest):
         result = subprocess.run(taken, capture_output=True, timeout=TIMEOUT_SECONDS)
         self.assertEqual(result.returncode, 1)
 
+    def test_an_ipv6_address_with_or_without_brackets(self):
+        try:
+            socket.create_server(("::1", 0), family=socket.AF_INET6).close()
+        except OSError as error:
+            self.skipTest(f"no IPv6 loopback: {error}")
+        for address in ["::1", "[::1]"]:
+            self.start(f"--address={address}")
+            self.assertEqual((self.address[0], self.get("/")[0]), ("::1", 200))
+
     def test_root(self):
         self.start("--root", "site")
         self.assertEqual(self.get("/"), (200, "index"))
@@ -131,7 +147,7 @@ class HttpdCompatibilityTest(ConsumerTest):
         self.assertEqual(self.get("/folder")[0], 301)
 
     def test_cache_bytes(self):
-        self.start("--root=site", "--cache_bytes=0")
+        self.start("--root=site", "--cache_bytes=0", "--cpu_vps=1")
         for text in ["first", "second"]:
             (self.scratch / "site/index.html").write_text(text)
             self.assertEqual(self.get("/"), (200, text))
@@ -185,30 +201,36 @@ class HttpdCompatibilityTest(ConsumerTest):
 
     def test_idle_timeout(self):
         self.start(*PATIENT, "--idle_timeout=1ms")
+        self.expect_end_before_default("idle_timeout")
         self.assertEqual(self.send("").recv(1), b"")
 
     def test_head_timeout(self):
         self.start(*PATIENT, "--head_timeout=1ms")
+        self.expect_end_before_default("head_timeout")
         self.assertEqual(self.status_after("GET /"), 408)
 
     def test_body_timeout(self):
         self.start(*PATIENT, "--body_timeout=1ms", self.silent_upstream())
+        self.expect_end_before_default("body_timeout")
         self.assertEqual(self.status_after("PUT /api HTTP/1.0\r\nContent-Length: 1\r\n\r\n"), 408)
 
     def test_proxy_timeout(self):
         self.start(*PATIENT, "--proxy_timeout=1ms", self.silent_upstream())
+        self.expect_end_before_default("proxy_timeout")
         self.assertEqual(self.get("/api")[0], 504)
 
     def test_send_timeout(self):
         with open(self.scratch / "site/large", "wb") as sparse:
             sparse.truncate(1 << 30)
         self.start(*PATIENT, "--send_timeout=1ms", "--root=site")
+        self.expect_end_before_default("send_timeout")
         reset = select.poll()
         reset.register(self.send("GET /large HTTP/1.0\r\n\r\n"), select.POLLERR)
         self.assertTrue(reset.poll(TIMEOUT_SECONDS * 1000))
 
     def test_grace(self):
         self.start(*PATIENT, "--grace=0s", self.silent_upstream())
+        self.expect_end_before_default("grace")
         self.send("GET /api HTTP/1.0\r\n\r\n")
         self.enterContext(self.upstream.accept()[0])
         self.stop()

@@ -17,7 +17,6 @@ uk_test(
 uk_test(
     name = "kernel_test",
     srcs = ["kernel_test.cc"],
-    linkopts = ["-Wl,--wrap=io_uring_queue_init_params"],
     deps = DEPS + [
         "//reactor/testing:syscall_hook",
         "//syscalls/testing:activity",
@@ -36,7 +35,6 @@ uk_test(
     srcs = ["rest_test.cc"],
     deps = DEPS + [
         "//:ukthreads",
-        "//sched/testing",
         "//sched/testing:helpers",
         "//syscalls/testing:expectations",
     ],

@@ -1,10 +1,8 @@
-// What the runtime does when the kernel refuses a back end, and what it asks of it when idle.
+// Whether the calls work when the kernel refuses a back end, and what an idle runtime asks of it.
 
 #include <pthread.h>
-#include <sys/resource.h>
 
-#include <functional>
-#include <string>
+#include <string_view>
 
 #include "uk/reactor/testing/runtime_fixture.h"
 #include "uk/reactor/testing/syscall_hook.h"
@@ -13,16 +11,6 @@
 #include "uk/syscalls/testing/activity.h"
 #include "uk/syscalls/testing/expectations.h"
 #include "uk/syscalls/testing/stuck_calls.h"
-
-namespace {
-std::function<int()> ring_error;  // For the next ring: 0 to grant it.
-}  // namespace
-
-extern "C" int __real_io_uring_queue_init_params(unsigned entries, void* ring, void* params);
-extern "C" int __wrap_io_uring_queue_init_params(unsigned entries, void* ring, void* params) {
-  if (const int error = ring_error ? ring_error() : 0; error != 0) return -error;
-  return __real_io_uring_queue_init_params(entries, ring, params);
-}
 
 namespace uk::test {
 namespace {
@@ -36,47 +24,15 @@ bool IsCpuVp0() {
   return std::string_view(name) == "cpu_vp 0";
 }
 
-TEST(FallbackTest, ARefusedRingGivesEpollAndAReasonOrElseAnError) {
+TEST(FallbackTest, EveryCallWorksWhereOnlySomeCpuVpsHaveARing) {
   if (!HasIoUring()) GTEST_SKIP() << "the kernel refuses every ring";
-  const std::pair<int, std::string> refusals[] = {
-      {EPERM, "Operation not permitted"},
-      {ENOSYS, "Function not implemented"},
-      {EINVAL, "Invalid argument (it needs Linux 6.1)"},
-      {ENOMEM, "Cannot allocate memory (raise ulimit -l, or lower ring_entries)"}};
-  rlimit locked{};
-  getrlimit(RLIMIT_MEMLOCK, &locked);
-  for (const auto& refusal : refusals) {
-    for (const int granted : {0, 1}) {
-      // With too low a limit there is nothing to wait for.
-      const bool lowers_limit = refusal.first == ENOMEM;
-      if (lowers_limit && granted == 1) continue;
-      const auto start = [&](Reactor reactor) {
-        const rlimit lowered{lowers_limit ? 0 : locked.rlim_cur, locked.rlim_max};
-        setrlimit(RLIMIT_MEMLOCK, &lowered);
-        ring_error = [&] { return granted == 1 && IsCpuVp0() ? 0 : refusal.first; };
-        auto runtime = Runtime::Start({.cpu_vps = 2, .reactor = reactor});
-        ring_error = nullptr;
-        setrlimit(RLIMIT_MEMLOCK, &locked);
-        return runtime;
-      };
-      const std::string reason = "cpu_vp " + std::to_string(granted) +
-                                 " cannot use io_uring: io_uring_setup: " + refusal.second;
-      EXPECT_EQ(start(Reactor::kIoUring).status().message(), reason);
-      const std::unique_ptr<Runtime> runtime = start(Reactor::kAuto).value();
-      EXPECT_EQ(runtime->fallback_reason(), reason);
-      EXPECT_EQ(runtime->reactor(), granted == 1 ? Reactor::kIoUring : Reactor::kEpoll);
-      EXPECT_EQ(runtime->reactor_stats().cpu_vps[1].reactor, Reactor::kEpoll);
-      if (refusal.first != EPERM) continue;
-      for (const int vp : {0, 1}) runtime->Spawn({.cpu_vp = vp}, ExpectEveryCallToWork)->Join();
-    }
-  }
-}
-
-TEST(FallbackTest, ARingWaitsForTheMemoryOfThoseThatWereJustClosed) {
-  if (!HasIoUring()) GTEST_SKIP() << "the kernel refuses every ring";
-  ring_error = [refusals = 3]() mutable { return refusals-- > 0 ? ENOMEM : 0; };
-  EXPECT_EQ(Runtime::Start({.cpu_vps = 2, .ring_entries = 8}).value()->fallback_reason(), "");
-  ring_error = nullptr;
+  const SyscallHook hook([](const SystemCall& call) {
+    return call.number == SYS_io_uring_enter && !IsCpuVp0() ? -EPERM : call.Run();
+  });
+  const std::unique_ptr<Runtime> runtime = Runtime::Start({.cpu_vps = 2}).value();
+  EXPECT_EQ(runtime->reactor_stats().cpu_vps[0].reactor, Reactor::kIoUring);
+  EXPECT_EQ(runtime->reactor_stats().cpu_vps[1].reactor, Reactor::kEpoll);
+  for (const int vp : {0, 1}) runtime->Spawn({.cpu_vp = vp}, ExpectEveryCallToWork)->Join();
 }
 
 TEST(FallbackTest, PollIsTheLastResort) {

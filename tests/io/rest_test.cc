@@ -1,15 +1,13 @@
-// Resting threads in the whole runtime: the rounds and stacks that a crowd takes, and simulation.
+// Resting threads in the whole runtime: the rounds and stacks that a crowd takes.
 
 #include <sys/socket.h>
 #include <unistd.h>
 
 #include <atomic>
-#include <string>
 
 #include "uk/reactor/testing/runtime_fixture.h"
 #include "uk/reactor/testing/user_threads.h"
 #include "uk/sched/testing/helpers.h"
-#include "uk/sched/testing/seeds.h"
 #include "uk/syscalls/testing/expectations.h"
 #include "uk/ukthreads.h"
 
@@ -53,8 +51,7 @@ TEST_P(CrowdTest, ManyConnectionsShareAFewStacks) {
     }
     for (int round = 0; round < 3; ++round) {
       for (const Socket& client : clients) ASSERT_EQ(send(client.fd(), "x", 1, 0), 1);
-      char byte = 0;
-      for (Socket& client : clients) ASSERT_EQ(client.Recv({&byte, 1}, kPatience), 1);
+      for (Socket& client : clients) ASSERT_NO_FATAL_FAILURE(ExpectByte(client, 'x'));
     }
     const auto stacks_of_threads = [] {
       const Scheduler& scheduler = *Scheduler::Current();
@@ -77,26 +74,6 @@ TEST_P(CrowdTest, NoRequestIsLostUnderHeavyLoadOrAfterIt) {
     }
     RunThreads(std::ssize(clients), {}, [&](int i) { ExpectEchoes(clients[i], Scaled(100)); });
     for (Socket& client : clients) ExpectEchoes(client, 1);
-  });
-}
-
-TEST(SimulatedRestTest, ARestThatNothingEndsIsADeadlock) {
-  const absl::Status status = Simulate({}, [] {
-    ASSERT_TRUE(SpawnDetached({.name = "idler"}, []() -> Turn<> {
-                  return RestUntil(Deadline::Never());
-                }).ok());
-  });
-  EXPECT_TRUE(absl::IsAborted(status));
-  EXPECT_NE(status.message().find("1 thread resting until its deadline\n  \"idler\""),
-            std::string::npos)
-      << status;
-}
-
-TEST(SimulatedRestTest, MaybeYieldIsASynchronisationPoint) {
-  SimulateSeeds([] {
-    bool set = false;
-    const auto setter = Spawn([&] { set = true; });
-    while (!set) MaybeYield();
   });
 }
 

@@ -24,7 +24,10 @@ cc_library(
 
 [cc_test(
     name = folder + "_test",
-    srcs = glob([folder + "/*"]),
+    srcs = glob(
+        [folder + "/*"],
+        exclude = ["*/*.c"],
+    ),
     copts = ["-std=c++20"],
     deps = [
         ":main",

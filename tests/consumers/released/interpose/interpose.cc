@@ -7,12 +7,12 @@
 #include "check.h"
 #include "uk/reactor/runtime.h"
 
-static void CheckReplaces(const char* names) {
-  void* const libc = dlopen("libc.so.6", RTLD_NOW | RTLD_NOLOAD);
-  CHECK(libc != nullptr);
+static void CheckReplaces(const char* names, const char* library = "libc.so.6") {
+  void* const original = dlopen(library, RTLD_NOW | RTLD_NOLOAD);
+  CHECK(original != nullptr);
   std::istringstream list(names);
   for (std::string name; list >> name;) {
-    if (dlsym(RTLD_DEFAULT, name.c_str()) == dlsym(libc, name.c_str())) {
+    if (dlsym(RTLD_DEFAULT, name.c_str()) == dlsym(original, name.c_str())) {
       released::Fail(__FILE__, __LINE__, name.c_str());
     }
   }
@@ -34,7 +34,13 @@ TEST(ReplacesTheCallsThatItOnlyWatches) {
   CheckReplaces(R"(
       dup ioctl setsockopt socket socketpair sigaction signal fork vfork
       pthread_mutex_lock pthread_rwlock_rdlock pthread_rwlock_wrlock pthread_spin_lock
-      mtx_lock flockfile pthread_once)");
+      mtx_lock flockfile pthread_once call_once sysv_signal __sysv_signal
+      pthread_mutex_trylock pthread_mutex_timedlock pthread_mutex_clocklock pthread_mutex_unlock
+      pthread_rwlock_tryrdlock pthread_rwlock_timedrdlock pthread_rwlock_clockrdlock
+      pthread_rwlock_trywrlock pthread_rwlock_timedwrlock pthread_rwlock_clockwrlock
+      pthread_rwlock_unlock pthread_spin_trylock pthread_spin_unlock
+      mtx_trylock mtx_timedlock mtx_unlock ftrylockfile funlockfile)");
+  CheckReplaces("__cxa_guard_acquire __cxa_guard_release __cxa_guard_abort", "libstdc++.so.6");
 }
 
 TEST(LibcsCallsSuspendOnlyTheirThread) {

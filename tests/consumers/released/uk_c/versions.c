@@ -1,4 +1,4 @@
-// The headers besides uk.h that are C too.
+// The runtime's headers besides uk.h that are C too.
 
 #include "uk/arch/version.h"
 UK_REQUIRE_VERSION(ARCH, 1, 0);
