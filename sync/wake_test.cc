@@ -37,7 +37,7 @@ class WakeTest : public CastTest {
     const auto each_round = [&](const std::function<void(const GateKind&, int)>& play) {
       for (const GateKind& kind : EveryGateKind()) {
         if (kind.waiting > least) continue;
-        for (int round = 0; round < Rounds(); ++round) play(kind, round);
+        for (int round = 0; round < rounds_; ++round) play(kind, round);
       }
     };
     Parts parts = {[&] {
@@ -86,6 +86,7 @@ class WakeTest : public CastTest {
     std::destroy_at(gate_);
   };
 
+  int rounds_ = Rounds();
   Step keep_shut_ = [](int round) { Dawdle(Jitter(round, 120)); };
   const GateKind* kind_ = nullptr;
   GateStorage storage_{};
@@ -96,13 +97,13 @@ UK_WITH_EVERY_CAST(WakeTest);
 // A waiter that has found the gate shut must look again as it queues. The two are nanoseconds
 // apart, so the threads meet by spinning, and then one of them is a little late.
 TEST_P(WakeTest, OpeningThatRacesAnArrivalIsNotMissed) {
+  if (std::strcmp(GetParam().name, "Kernel") != 0) GTEST_SKIP() << "any two CPUs show this race";
+  rounds_ *= 10;
   std::atomic<int> present = 0;
   const auto meet = [&](absl::Duration lateness) {
     const int goal = present++ / 2 * 2 + 2;
     for (const Deadline impatient = absl::Microseconds(100); present < goal;) {
-      if (!impatient.HasPassed()) continue;
-      YieldIfUserThread();
-      std::this_thread::yield();
+      if (impatient.HasPassed()) std::this_thread::yield();
     }
     for (const Deadline until = lateness; !until.HasPassed();) {
     }
