@@ -115,6 +115,15 @@ class Connections(Case):
         peers[1].close()
         wait_until(lambda: server.get("/f").status == 200)
 
+    def test_a_file_that_lacks_a_descriptor_gets_503(self):
+        self.write_sparse("big", 1 << 30)
+        server = self.start(descriptors=(96, 96))
+        # The connections fit. A file for each of them does not.
+        peers = [self.connect(server) for _ in range(50)]
+        for peer in peers:
+            self.expect(peer.get("/f"), 200)
+        self.assertEqual({peer.ask("/big").head().status for peer in peers}, {200, 503})
+
     def test_more_clients_than_descriptors_neither_spin_nor_get_a_false_404(self):
         self.write_sparse("big", 1 << 30)
         server = self.start(descriptors=(96, 96))
@@ -136,7 +145,8 @@ class Connections(Case):
         for peer in crowd:
             statuses.add(peer.head().status)
             peer.close()
-        self.assertEqual(statuses, {200, 503})
+        # If it is always an accept that finds no descriptor, clients wait and none is refused.
+        self.assertEqual(statuses - {503}, {200})
         wait_until(lambda: server.get("/f").status == 200)
 
 
