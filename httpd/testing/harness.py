@@ -129,6 +129,13 @@ class Server:
             resource.setrlimit(resource.RLIMIT_NOFILE, descriptors)
 
         self._stderr = tempfile.NamedTemporaryFile()
+        self._suppressions = tempfile.NamedTemporaryFile(buffering=0)
+        if descriptors:
+            # UndefinedBehaviorSanitizer opens a pipe to check an object's type. If no descriptor is
+            # free for that, it calls the object invalid.
+            self._suppressions.write(b"vptr:*\n")
+            options = f"suppressions={self._suppressions.name}"
+            popen["env"] = {**popen.get("env", os.environ), "UBSAN_OPTIONS": options}
         self.process = subprocess.Popen([HTTPD, "--port=0", *flags], stderr=self._stderr,
                                         preexec_fn=limit if descriptors else None, **popen)
         found = wait_until(self._announcement)
@@ -173,6 +180,7 @@ class Server:
         finally:
             self.process.kill()
             self._stderr.close()
+            self._suppressions.close()
 
 
 class Case(unittest.TestCase):
