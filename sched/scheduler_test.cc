@@ -101,7 +101,7 @@ TEST(DefaultCpuVpCountTest, FollowsASparseAffinityMask) {
 }
 
 TEST(CountersTest, FollowTenThreadsThroughTheirLives) {
-  RunAndCheckForLeaks(*Scheduler::Start({.cpu_vps = 1}).value(), [] {
+  RunOn({.cpu_vps = 1}, [] {
     const auto now = [] { return Scheduler::Current()->stats().cpu_vps.at(0); };
     const CpuVpStats before = now();
     Event order;

@@ -29,22 +29,12 @@ WaitStatus Await(IoRequest& request, Deadline deadline = kPatience,
   return internal::AwaitIo({&request, 1}, kNetVp, {.deadline = deadline}, closed);
 }
 
-// How many waits for I/O have begun on the caller's runtime.
-std::uint64_t Waits() {
-  const ReactorStats stats = Runtime::Current()->reactor_stats();
-  std::uint64_t total = 0;
-  for (const auto* kind : {&stats.cpu_vps, &stats.net_vps, &stats.io_vps}) {
-    for (const ReactorVpStats& vp : *kind) total += vp.waits;
-  }
-  return total;
-}
-
 // Starts a thread, and returns once it is waiting for I/O.
 template <typename Function>
 auto SpawnWaiter(const ThreadOptions& options, Function function) {
-  const std::uint64_t before = Waits();
+  const std::uint64_t before = AllIoWaits();
   auto thread = Spawn(options, std::move(function)).value();
-  while (Waits() == before) Sleep(absl::Microseconds(50));
+  while (AllIoWaits() == before) Sleep(absl::Microseconds(50));
   return thread;
 }
 
@@ -293,7 +283,7 @@ TEST_P(RestingPollTest, ACrowdLargerThanOnePollIsWokenWhole) {
       const int fd = duplicates.emplace_back(dup(fds.near), -1).near;
       threads.push_back(Spawn({.cpu_vp = 0}, RestOnce(fd)).value());
     }
-    YieldUntil([] { return Waits() == kCrowd; });
+    YieldUntil([] { return AllIoWaits() == kCrowd; });
     fds.Feed();
     for (auto& thread : threads) EXPECT_EQ(thread.Join(), WaitStatus::kOk);
   });

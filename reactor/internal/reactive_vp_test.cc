@@ -1,7 +1,6 @@
 #include "uk/reactor/internal/reactive_vp.h"
 
 #include <gtest/gtest.h>
-#include <pthread.h>
 
 #include <atomic>
 #include <string>
@@ -11,29 +10,21 @@
 #include "uk/reactor/internal/io_wait.h"
 #include "uk/reactor/runtime.h"
 #include "uk/reactor/testing/fd_pair.h"
+#include "uk/reactor/testing/runtime_fixture.h"
 #include "uk/reactor/testing/user_threads.h"
 #include "uk/sync/event.h"
 
 namespace uk::internal {
 namespace {
 
+using test::Counts;
 using test::FdPair;
+using test::KernelThreadName;
 using test::kPatience;
+using test::Waits;
 
 constexpr std::atomic<bool> kOpen{false};
 constexpr absl::Duration kMoment = absl::Milliseconds(1);
-
-std::string KernelThreadName() {
-  char name[16] = "";
-  pthread_getname_np(pthread_self(), name, sizeof name);
-  return name;
-}
-
-std::vector<std::uint64_t> Waits(const std::vector<ReactorVpStats>& vps) {
-  std::vector<std::uint64_t> waits;
-  for (const ReactorVpStats& vp : vps) waits.push_back(vp.waits);
-  return waits;
-}
 
 class ReactiveVpTest : public testing::TestWithParam<Reactor> {
  protected:
@@ -154,12 +145,10 @@ TEST_P(ReactiveVpTest, EachKindTakesItsOwnWaitsByRoundRobin) {
       sleeper.Cancel();
     }
 
-    using Counts = std::vector<std::uint64_t>;
-    const ReactorStats stats = Runtime::Current()->reactor_stats();
-    EXPECT_EQ(Waits(stats.cpu_vps), Counts({0}));
-    EXPECT_EQ(Waits(stats.net_vps), Counts({2, 1}));
-    EXPECT_EQ(Waits(stats.io_vps), Counts({1, 1, 0}));
-    EXPECT_EQ(Waits(stats.wait_vps), Counts({2, 2}));
+    EXPECT_EQ(Waits(&ReactorStats::cpu_vps), Counts({0}));
+    EXPECT_EQ(Waits(&ReactorStats::net_vps), Counts({2, 1}));
+    EXPECT_EQ(Waits(&ReactorStats::io_vps), Counts({1, 1, 0}));
+    EXPECT_EQ(Waits(&ReactorStats::wait_vps), Counts({2, 2}));
     EXPECT_EQ(Runtime::Current()->stats().cpu_vps[0].timers, 0U);
   });
 }

@@ -2,7 +2,6 @@
 
 #include <gtest/gtest.h>
 #include <linux/io_uring.h>
-#include <pthread.h>
 #include <sys/resource.h>
 #include <sys/syscall.h>
 #include <unistd.h>
@@ -39,13 +38,6 @@ Reactors ReactorsOf(const std::vector<ReactorVpStats>& vps) {
   return reactors;
 }
 
-// By the kernel thread's name, since its dispatcher has not started.
-bool IsCpuVp(int index) {
-  char name[16] = "";
-  pthread_getname_np(pthread_self(), name, sizeof name);
-  return name == "cpu_vp " + std::to_string(index);
-}
-
 void ExpectEachCpuVpToServeWaits(Runtime& runtime) {
   const auto wait = [] {
     const FdPair fds = FdPair::Pipe();
@@ -75,7 +67,6 @@ class ReactorChoiceTest : public testing::Test {
     EXPECT_EQ(CountDescriptors(), descriptors);
   }
 
-  const bool has_io_uring = EveryRuntimeShape().front().reactor == Reactor::kIoUring;
   const int descriptors = CountDescriptors();
   std::function<bool()> refuses_epoll = [] { return false; };
   const SyscallHook hook{[this](const SystemCall& call) {
@@ -96,7 +87,7 @@ TEST_F(ReactorChoiceTest, TheRuntimeGetsARingWhereverTheKernelGrantsOne) {
 }
 
 TEST_F(ReactorChoiceTest, EachCpuVpTakesTheFirstBackEndThatItCanHave) {
-  if (!has_io_uring) GTEST_SKIP() << "the kernel refuses every ring";
+  if (!HasIoUring()) GTEST_SKIP() << "the kernel refuses every ring";
   EXPECT_EQ(Runtime::Start({.cpu_vps = 1}).value()->fallback_reason(), "");
   ring_error = [] { return IsCpuVp(0) ? 0 : EPERM; };
   refuses_epoll = [] { return IsCpuVp(2); };
@@ -154,14 +145,14 @@ TEST_F(ReactorChoiceTest, ReactiveVpsFallBackToPollUnlessABackEndIsNamed) {
 }
 
 TEST_F(ReactorChoiceTest, ARingWorksWithoutAWatchSet) {
-  if (!has_io_uring) GTEST_SKIP() << "the kernel refuses every ring";
+  if (!HasIoUring()) GTEST_SKIP() << "the kernel refuses every ring";
   refuses_epoll = [] { return true; };
   ExpectEachCpuVpToServeWaits(
       *Runtime::Start({.cpu_vps = 1, .reactor = Reactor::kIoUring}).value());
 }
 
 TEST_F(ReactorChoiceTest, ARingWaitsForLockedMemoryOnlyIfTheLimitAllowsIt) {
-  if (!has_io_uring) GTEST_SKIP() << "the kernel refuses every ring";
+  if (!HasIoUring()) GTEST_SKIP() << "the kernel refuses every ring";
   const auto reason_after_three_refusals = [] {
     ring_error = [refusals = 3]() mutable { return refusals-- > 0 ? ENOMEM : 0; };
     return Runtime::Start({.cpu_vps = 1, .ring_entries = 8}).value()->fallback_reason();

@@ -2,6 +2,7 @@
 
 #include <dirent.h>
 #include <elf.h>
+#include <pthread.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
@@ -33,6 +34,8 @@ bool IsProgramOrLibrary(int fd) {
          pread(fd, magic, SELFMAG, 0) == SELFMAG && std::memcmp(magic, ELFMAG, SELFMAG) == 0;
 }
 
+}  // namespace
+
 bool HasIoUring() {
   static const bool has = [] {
     const absl::Status status =
@@ -42,8 +45,6 @@ bool HasIoUring() {
   }();
   return has;
 }
-
-}  // namespace
 
 std::ostream& operator<<(std::ostream& out, const RuntimeShape& shape) {
   return out << ToString(shape.reactor) << '_' << shape.cpu_vps
@@ -69,6 +70,29 @@ int CountDescriptors() {
 
 int CountKernelThreads() {
   return CountEntries("/proc/self/task", [](int) { return true; });
+}
+
+std::string KernelThreadName() {
+  char name[16] = "";
+  pthread_getname_np(pthread_self(), name, sizeof name);
+  return name;
+}
+
+bool IsCpuVp(int index) { return KernelThreadName() == "cpu_vp " + std::to_string(index); }
+
+Counts Waits(std::vector<ReactorVpStats> ReactorStats::*kind) {
+  const ReactorStats stats = Runtime::Current()->reactor_stats();
+  Counts waits;
+  for (const ReactorVpStats& vp : stats.*kind) waits.push_back(vp.waits);
+  return waits;
+}
+
+std::uint64_t AllIoWaits() {
+  std::uint64_t total = 0;
+  for (const auto kind : {&ReactorStats::cpu_vps, &ReactorStats::net_vps, &ReactorStats::io_vps}) {
+    for (const std::uint64_t waits : Waits(kind)) total += waits;
+  }
+  return total;
 }
 
 RuntimeTest::RuntimeTest() {

@@ -12,9 +12,11 @@
 
 #include <gtest/gtest.h>
 
+#include <cstdint>
 #include <functional>
 #include <memory>
 #include <ostream>
+#include <string>
 #include <vector>
 
 #include "uk/reactor/runtime.h"
@@ -30,6 +32,9 @@ struct RuntimeShape {
 
 std::ostream& operator<<(std::ostream& out, const RuntimeShape& shape);
 
+// Whether a runtime can have a ring here.
+bool HasIoUring();
+
 // Those with io_uring are left out where the kernel refuses it.
 std::vector<RuntimeShape> EveryRuntimeShape();
 
@@ -37,6 +42,16 @@ std::vector<RuntimeShape> EveryRuntimeShape();
 // one for each file that a backtrace has led into, and which those are depends on timing.
 int CountDescriptors();
 int CountKernelThreads();
+
+std::string KernelThreadName();
+// By the kernel thread's name, so it also works before the dispatcher has started.
+bool IsCpuVp(int index);
+
+using Counts = std::vector<std::uint64_t>;
+
+// How many waits have begun on the caller's runtime: on each vp of one kind, or all those for I/O.
+Counts Waits(std::vector<ReactorVpStats> ReactorStats::*kind);
+std::uint64_t AllIoWaits();
 
 class RuntimeTest : public testing::TestWithParam<RuntimeShape> {
  protected:

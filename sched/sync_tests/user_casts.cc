@@ -15,7 +15,7 @@ namespace uk::test {
 namespace {
 
 // `kinds` is repeated over the parts: 'u' is a user thread, 'm' one that migrates, 'k' a kernel
-// one. User threads are dealt out to the cpu_vps in turn. Fails on a leaked thread or stack.
+// one. User threads are dealt out to the cpu_vps in turn. Fails on a leaked stack.
 void Run(std::string_view kinds, int cpu_vps, const Parts& parts) {
   const auto scheduler = Scheduler::Start({.cpu_vps = cpu_vps}).value();
   std::vector<std::jthread> kernel_threads;

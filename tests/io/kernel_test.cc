@@ -1,9 +1,5 @@
 // Whether the calls work when the kernel refuses a back end, and what an idle runtime asks of it.
 
-#include <pthread.h>
-
-#include <string_view>
-
 #include "uk/reactor/testing/runtime_fixture.h"
 #include "uk/reactor/testing/syscall_hook.h"
 #include "uk/reactor/testing/user_threads.h"
@@ -15,19 +11,10 @@
 namespace uk::test {
 namespace {
 
-bool HasIoUring() { return EveryRuntimeShape().front().reactor == Reactor::kIoUring; }
-
-// By the kernel thread's name, since its dispatcher has not started.
-bool IsCpuVp0() {
-  char name[16] = "";
-  pthread_getname_np(pthread_self(), name, sizeof name);
-  return std::string_view(name) == "cpu_vp 0";
-}
-
 TEST(FallbackTest, EveryCallWorksWhereOnlySomeCpuVpsHaveARing) {
   if (!HasIoUring()) GTEST_SKIP() << "the kernel refuses every ring";
   const SyscallHook hook([](const SystemCall& call) {
-    return call.number == SYS_io_uring_enter && !IsCpuVp0() ? -EPERM : call.Run();
+    return call.number == SYS_io_uring_enter && !IsCpuVp(0) ? -EPERM : call.Run();
   });
   const std::unique_ptr<Runtime> runtime = Runtime::Start({.cpu_vps = 2}).value();
   EXPECT_EQ(runtime->reactor_stats().cpu_vps[0].reactor, Reactor::kIoUring);

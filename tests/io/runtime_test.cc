@@ -28,23 +28,6 @@ UK_ON_EVERY_RUNTIME(RuntimeTest);
 
 constexpr absl::Duration kMoment = absl::Microseconds(200);
 
-using Counts = std::vector<std::uint64_t>;
-
-Counts Waits(std::vector<ReactorVpStats> ReactorStats::*kind) {
-  const ReactorStats stats = Runtime::Current()->reactor_stats();
-  Counts waits;
-  for (const ReactorVpStats& vp : stats.*kind) waits.push_back(vp.waits);
-  return waits;
-}
-
-std::uint64_t AllIoWaits() {
-  std::uint64_t total = 0;
-  for (const auto kind : {&ReactorStats::cpu_vps, &ReactorStats::net_vps, &ReactorStats::io_vps}) {
-    for (const std::uint64_t waits : Waits(kind)) total += waits;
-  }
-  return total;
-}
-
 void Echo(Socket& socket) {
   char buffer[64];
   for (ssize_t size = 0; (size = socket.Recv(buffer)) > 0;) {

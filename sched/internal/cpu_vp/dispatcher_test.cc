@@ -151,8 +151,7 @@ std::uint64_t GrowTree(int depth) {
 }
 
 TEST(StartQueueTest, ATreeOfThreadsRunsNearlyDepthFirst) {
-  RunAndCheckForLeaks(*Scheduler::Start({.cpu_vps = 1}).value(),
-                      [] { EXPECT_LT(GrowTree(3), 250U) << "of 1,111 threads"; });
+  RunOn({.cpu_vps = 1}, [] { EXPECT_LT(GrowTree(3), 250U) << "of 1,111 threads"; });
 }
 
 }  // namespace
