@@ -100,17 +100,37 @@ TEST_F(ReactorChoiceTest, EachCpuVpTakesTheFirstBackEndThatItCanHave) {
   ExpectEachCpuVpToServeWaits(*runtime);
 }
 
-TEST_F(ReactorChoiceTest, ARefusedRingGivesEpollAndAReason) {
+TEST_F(ReactorChoiceTest, ARefusedRingGivesEpollAndAReasonOrElseAnError) {
+  if (!HasIoUring()) GTEST_SKIP() << "the kernel refuses every ring";
   const std::pair<int, std::string> refusals[] = {
       {EPERM, "Operation not permitted"},
       {ENOSYS, "Function not implemented"},
-      {EINVAL, "Invalid argument (it needs Linux 6.1)"}};
+      {EINVAL, "Invalid argument (it needs Linux 6.1)"},
+      {ENOMEM, "Cannot allocate memory (raise ulimit -l, or lower ring_entries)"}};
+  rlimit locked{};
+  getrlimit(RLIMIT_MEMLOCK, &locked);
   for (const auto& refusal : refusals) {
-    ring_error = [&] { return refusal.first; };
-    const std::unique_ptr<Runtime> runtime = Runtime::Start({.cpu_vps = 2}).value();
-    EXPECT_EQ(runtime->fallback_reason(),
-              "cpu_vp 0 cannot use io_uring: io_uring_setup: " + refusal.second);
-    EXPECT_EQ(runtime->reactor(), Reactor::kEpoll);
+    for (const int granted : {0, 1}) {
+      // With too low a limit there is nothing to wait for.
+      const bool lowers_limit = refusal.first == ENOMEM;
+      if (lowers_limit && granted == 1) continue;
+      const auto start = [&](Reactor reactor) {
+        const rlimit lowered{lowers_limit ? 0 : locked.rlim_cur, locked.rlim_max};
+        setrlimit(RLIMIT_MEMLOCK, &lowered);
+        ring_error = [&] { return granted == 1 && IsCpuVp(0) ? 0 : refusal.first; };
+        auto runtime = Runtime::Start({.cpu_vps = 2, .reactor = reactor});
+        ring_error = nullptr;
+        setrlimit(RLIMIT_MEMLOCK, &locked);
+        return runtime;
+      };
+      const std::string reason = "cpu_vp " + std::to_string(granted) +
+                                 " cannot use io_uring: io_uring_setup: " + refusal.second;
+      EXPECT_EQ(start(Reactor::kIoUring).status().message(), reason);
+      const std::unique_ptr<Runtime> runtime = start(Reactor::kAuto).value();
+      EXPECT_EQ(runtime->fallback_reason(), reason);
+      EXPECT_EQ(runtime->reactor(), granted == 1 ? Reactor::kIoUring : Reactor::kEpoll);
+      EXPECT_EQ(runtime->reactor_stats().cpu_vps[1].reactor, Reactor::kEpoll);
+    }
   }
 }
 
