@@ -279,8 +279,10 @@ WaitStatus Call::Pause() {
 
 long IfReady(const Call& call, int event, Call::Attempt system_call) {
   std::atomic<bool>& taken = call.descriptor().readiness_taken[event == POLLIN ? 0 : 1];
-  if (taken.exchange(true, std::memory_order_acquire)) return -EAGAIN;
-  const long result = EventsNow(call.fd(), event) != 0 ? system_call() : -EAGAIN;
+  if (taken.exchange(true)) return -EAGAIN;
+  const bool ready =
+      call.descriptor().accepts_in_ring.load() == 0 && EventsNow(call.fd(), event) != 0;
+  const long result = ready ? system_call() : -EAGAIN;
   taken.store(false, std::memory_order_release);
   return result;
 }

@@ -41,6 +41,34 @@ TEST_P(KernelTest, EveryCallWorksWithoutTheOptionalSystemCalls) {
   });
 }
 
+// A try asks whether the listener is ready, and then calls accept4, which blocks if it no longer
+// is.
+TEST_P(KernelTest, NoAcceptorTakesTheConnectionThatATryHasSeen) {
+  if (cpu_vps() == 1) GTEST_SKIP() << "the rival needs a cpu_vp of its own";
+  const Ends ends = ListenerEnds(AF_UNIX);
+  ASSERT_EQ(ConnectTo(ends.far, ends.near), 0);
+  std::atomic<bool> seen{false};
+  std::atomic<bool> rival_done{false};
+  const SyscallHook hook([&](const SystemCall& call) -> long {
+    if (call.number != SYS_accept4 || seen.exchange(true)) return call.Run();
+    while (!rival_done) usleep(100);
+    pollfd item{.fd = ends.near, .events = POLLIN};
+    return poll(&item, 1, 0) == 1 ? call.Run() : -EDEADLK;
+  });
+  const auto accept_by = [&](Deadline deadline) {
+    const long result = OrError(Accept(ends.near, nullptr, nullptr, 0, deadline));
+    return result < 0 ? result : close(static_cast<int>(result));
+  };
+  Run([&] {
+    auto rival = Spawn({.cpu_vp = 1}, [&] {
+      while (!seen) Sleep(absl::Microseconds(100));
+      EXPECT_EQ(accept_by(absl::Milliseconds(5)), -ETIMEDOUT);
+      rival_done = true;
+    });
+    EXPECT_EQ(accept_by(Deadline::Past()), 0);
+  });
+}
+
 TEST_P(KernelTest, ACallGoesOnWhenItsDescriptorCannotBeWatched) {
   std::atomic<bool> refuses{false};
   const SyscallHook hook([&](const SystemCall& call) -> long {

@@ -48,7 +48,14 @@ long AcceptOn(Fd fd, sockaddr* peer, socklen_t* peer_size, int flags, Deadline d
     // A try does not switch as a rule. But every process that rests on a listener is woken for each
     // connection, so there it would often lose the race, and block.
     if (RingServes(kNetVp) && (deadline != Deadline::Past() || call.thread()->TakesTurns())) {
-      return AcceptInRing(fd.number, peer, peer_size, flags);
+      // It must not take the connection that a try in IfReady has just seen.
+      Descriptor& listener = call.descriptor();
+      ++listener.accepts_in_ring;
+      const long accepted = listener.readiness_taken[0].load()
+                                ? -EAGAIN
+                                : AcceptInRing(fd.number, peer, peer_size, flags);
+      --listener.accepts_in_ring;
+      return accepted;
     }
     return IfReady(call, POLLIN, accept);
   });

@@ -17,6 +17,7 @@ namespace {
 
 // Two levels that never move or shrink, so a look-up takes no lock. Untouched pages cost nothing.
 constexpr int kChunkSize = 16384;
+static_assert(sizeof(Descriptor) == arch::kCacheLineSize);
 constexpr std::size_t kChunkBytes = kChunkSize * sizeof(Descriptor);
 constinit std::atomic<Descriptor*> chunks[INT_MAX / kChunkSize + 1];
 constinit std::atomic<int> highest_fd{-1};
@@ -66,6 +67,7 @@ void Descriptor::ResetAllInChild() {
       entry->uses_ = nullptr;
       entry->closer_ = nullptr;
       for (std::atomic<bool>& taken : entry->readiness_taken) taken.store(false);
+      entry->accepts_in_ring.store(0);
     }
   }
 }

@@ -52,6 +52,9 @@ class alignas(arch::kCacheLineSize) Descriptor {
   std::atomic<const void*> emptied_by;
   // For reading and for writing: held by IfReady.
   std::atomic<bool> readiness_taken[2];
+  // Accepts that a ring holds. Each counts itself and then reads `readiness_taken`, and IfReady
+  // does the reverse, both seq_cst, so that at least one of the two stands back.
+  std::atomic<std::uint32_t> accepts_in_ring;
 
  private:
   friend class Use;
