@@ -2,6 +2,7 @@
 
 #include "uk/sched/internal/interface.h"
 
+#include <sys/wait.h>
 #include <unistd.h>
 
 #include <array>
@@ -255,6 +256,19 @@ TEST(ThreadViewTest, ShowsHowTheThreadWasCreated) {
     EXPECT_EQ(Spawn({.cpu_vp = 1, .migrate = true}, DescribeCaller)->Join(), "+migrates");
     EXPECT_EQ(Spawn({.set = single, .migrate = true}, DescribeCaller)->Join(), "+settled");
     EXPECT_EQ(Spawn([]() -> Turn<std::string> { return DescribeCaller(); })->Join(), "+turns");
+  });
+}
+
+TEST(ThreadViewTest, HasTheIdOfItsThreadRefAndKeepsItInAForkedChild) {
+  RunOn({.cpu_vps = 1}, [] {
+    const std::uint64_t id = CurrentThread().id();
+    EXPECT_EQ(Parker::Current().id(), id);
+    EXPECT_NE(Offload([] { return Parker::Current().id(); }), id);
+    const pid_t child = fork();
+    if (child == 0) _exit(Parker::Current().id() == id ? 0 : 1);
+    int status = -1;
+    waitpid(child, &status, 0);
+    EXPECT_EQ(status, 0);
   });
 }
 

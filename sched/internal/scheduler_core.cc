@@ -29,7 +29,7 @@ void AfterForkInChild() {
   if (ThisCpuVp() != nullptr) {
     SetThisCpuVp(nullptr);
     SetThisPoller(nullptr);
-    SetInstalledParker(nullptr);
+    Parker::BecomeKernelThread();
   }
   ForgetThreadTable();
 }

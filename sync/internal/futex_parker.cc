@@ -13,6 +13,8 @@ namespace {
 // Trivially destructible, so that it still works in the destructors of other thread-locals.
 class FutexParker final : public Parker {
  public:
+  constexpr FutexParker() : Parker(/*id=*/0) {}
+
   void Unpark() override { unparked_.Post(); }
   const char* name() const override { return name_; }
 
@@ -33,9 +35,15 @@ class FutexParker final : public Parker {
 
 [[gnu::noinline]] Parker& Parker::InstallFutexParker() {
   static constinit thread_local FutexParker parker;
+  if (parker.id_ == 0) parker.id_ = NewId();
   parker.NameAfterCaller();
   SetInstalledParker(&parker);
   return parker;
+}
+
+void Parker::BecomeKernelThread() {
+  const std::uint64_t id = Current().id_;
+  InstallFutexParker().id_ = id;
 }
 
 }  // namespace uk::internal

@@ -6,6 +6,11 @@ namespace uk::internal {
 
 UK_DEFINE_THREAD_POINTER(Parker, uk_sync_parker, nullptr);
 
+std::uint64_t Parker::NewId() {
+  static constinit std::atomic<std::uint64_t> next{kFirstOtherId};
+  return next.fetch_add(1, std::memory_order_relaxed);
+}
+
 WaitStatus Parker::Disarm(const Wait& wait) {
   return Claim(WaitStatus::kOk) ? WaitStatus::kOk : Park(wait);
 }

@@ -57,6 +57,16 @@ class Parker {
     return parker != nullptr ? *parker : InstallFutexParker();
   }
 
+  // Who the thread is, for whatever has an owner. The address will not do: a later thread gets it
+  // again, be it a user thread's slot or a kernel thread's local storage. An id is never zero and
+  // never reused, and its top two bits are clear, so that it can share a word with two flags. A
+  // user thread's is that of its ThreadRef.
+  std::uint64_t id() const { return id_; }
+
+  // For the child of a user thread that has forked, which is a plain kernel thread from now on. It
+  // keeps its id, and so the locks that it holds.
+  static void BecomeKernelThread();
+
   // For the waiter.
 
   // An untimed, uninterruptible wait must have its wakers serialised by a lock: their claim is then
@@ -177,7 +187,12 @@ class Parker {
   virtual const char* name() const = 0;
 
  protected:
-  constexpr Parker() = default;
+  // The scheduler hands out the ids below this one, and NewId the others.
+  static constexpr std::uint64_t kFirstOtherId = std::uint64_t{1} << 60;
+  static std::uint64_t NewId();
+
+  Parker() : id_(NewId()) {}
+  constexpr explicit Parker(std::uint64_t id) : id_(id) {}
   ~Parker() = default;
 
   // Returns after the Unpark, or after its own Claim(kTimedOut) at `deadline` has succeeded.
@@ -210,6 +225,7 @@ class Parker {
   SpinLock lock_;
   CancelScope* scope_ = nullptr;  // The innermost. The owner writes it, under `lock_`.
   Deadline scope_deadline_;       // The owner's alone.
+  std::uint64_t id_;
 };
 
 }  // namespace uk::internal

@@ -5,6 +5,7 @@
 #include <atomic>
 #include <cerrno>
 #include <memory>
+#include <set>
 #include <thread>
 
 #include "uk/sync/cancel_scope.h"
@@ -27,6 +28,14 @@ TEST(Parker, NeverTimesOutEarlyAndLeavesErrnoAlone) {
     EXPECT_EQ(errno, EDOM);
     EXPECT_TRUE(deadline.HasPassed());
   }
+}
+
+TEST(Parker, KernelThreadsThatShareAnAddressDoNotShareAnId) {
+  std::set<std::uint64_t> ids = {0, Parker::Current().id()};
+  for (int i = 0; i < 8; ++i) {
+    std::thread([&] { EXPECT_TRUE(ids.insert(Parker::Current().id()).second); }).join();
+  }
+  EXPECT_EQ(*ids.rbegin() >> 62, 0);
 }
 
 TEST(Parker, OnlyTheFirstClaimWins) {

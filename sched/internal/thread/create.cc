@@ -81,7 +81,7 @@ struct Request {
     return Refuse(absl::StatusCode::kResourceExhausted, "out of memory");
   }
 
-  Thread& thread = *new (slot->storage) Thread;
+  Thread& thread = *new (slot->storage) Thread(slots.NewId());
   thread.stack = stack;
   try {
     // A copy constructor could suspend, and `own` must still be ours afterwards.
@@ -105,11 +105,11 @@ struct Request {
   const std::uint64_t detached = request.kind == ThreadKind::kDetach ? ThreadSlot::kDetached : 0;
   if (options.suspended) [[unlikely]] {
     scheduler.suspended_threads.fetch_add(1);
-    const ThreadRef ref = slot->Publish(slots.NewId(), detached | ThreadSlot::kSuspended);
+    const ThreadRef ref = slot->Publish(thread.id(), detached | ThreadSlot::kSuspended);
     if (creator == nullptr) scheduler.NoteIdle();
     return ref;
   }
-  const ThreadRef ref = slot->Publish(slots.NewId(), detached);
+  const ThreadRef ref = slot->Publish(thread.id(), detached);
   target.Submit(thread);
   return ref;
 }

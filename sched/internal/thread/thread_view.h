@@ -49,7 +49,7 @@ class ThreadView : public Parker {
   Upcoming LookAhead() const;
 
  protected:
-  ThreadView() = default;
+  using Parker::Parker;
   ~ThreadView() = default;
 };
 

@@ -48,6 +48,9 @@ class Thread final : public ThreadView {
   enum class State : std::uint8_t { kUnstarted, kReady, kParked, kGarbage, kResting };
   enum class Whereabouts : std::uint8_t { kHome, kRoaming, kUnparked };
 
+  Thread() = default;  // A dispatcher.
+  explicit Thread(std::uint64_t id) : ThreadView(id) {}
+
   // The function of every thread's context.
   static Context& Main(void* thread);
 
@@ -94,9 +97,9 @@ class Thread final : public ThreadView {
   bool unparked_early = false;  // The wake-up came before the thread could park.
   bool has_local_timer = false;
   bool roams = false;                  // In its present wait. A waker may read it, like `vp`.
-  bool arriving = false;               // It is on its way from another cpu_vp.
   std::uint32_t pins = 0;              // While above zero it does not migrate.
   std::uint16_t kernel_locks = 0;      // pthread locks that it holds, where libc is interposed.
+  bool arriving = false;               // It is on its way from another cpu_vp.
   bool movable = false;                // As of when it last left for a depot.
   bool redealt = false;                // Its waker picks its cpu_vp.
   bool is_mover = false;               // It counts in SetState::movers.
