@@ -24,6 +24,7 @@ uk_facade(
         "internal/signal_context.h",
         "internal/sys.h",
         "internal/thread_pointer.h",
+        "internal/tls_blocks.h",
         "internal/unwind.h",
     ],
     visibility = ["//tools/bazel:built_on_arch"],
@@ -35,6 +36,7 @@ uk_library(
         "internal/fatal.cc",
         "internal/signal_context.cc",
         "internal/sys.cc",
+        "internal/tls_blocks.cc",
     ],
     hdrs = [
         "cpu.h",
@@ -47,6 +49,7 @@ uk_library(
         "internal/signal_context.h",
         "internal/sys.h",
         "internal/thread_pointer.h",
+        "internal/tls_blocks.h",
         "internal/unwind.h",
         "platform.h",
         "switch.h",

@@ -30,6 +30,7 @@ uk_library(
         "internal/host_port.cc",
         "internal/message.cc",
         "internal/owned_fd.cc",
+        "internal/private_copies.cc",
         "internal/send_file.cc",
         "internal/socket_setup.cc",
         "internal/stream.cc",
@@ -56,6 +57,7 @@ uk_library(
         "internal/message.h",
         "internal/owned_fd.h",
         "internal/pieces.h",
+        "internal/private_copies.h",
         "internal/result.h",
         "internal/send_file.h",
         "internal/socket_setup.h",
@@ -213,6 +215,23 @@ uk_test(
     deps = INTERPOSE_TEST_DEPS + [
         "//syscalls/testing:scenarios",
         "//syscalls/testing:switches",
+    ],
+)
+
+uk_test(
+    name = "private_copies_test",
+    srcs = [
+        "internal/private_copies_test.cc",
+        "//syscalls/testing:libscratch_linked.so",
+    ],
+    data = [
+        "//syscalls/testing:libscratch_dynamic.so",
+        "//syscalls/testing:libscratch_static.so",
+    ],
+    deps = TEST_DEPS + [
+        ":core",
+        ":interpose",
+        "//syscalls/testing:scratch",
     ],
 )
 

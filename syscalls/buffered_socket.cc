@@ -7,6 +7,7 @@
 #include "uk/arch/internal/interface.h"
 #include "uk/syscalls/internal/fd_access.h"
 #include "uk/syscalls/internal/message.h"
+#include "uk/syscalls/internal/private_copies.h"
 
 namespace uk {
 namespace {
@@ -33,6 +34,16 @@ class Pieces {
   iovec pieces_[3];
   std::size_t count_ = 0;
 };
+
+ssize_t SendMore(Socket& socket, std::span<const iovec> pieces, Deadline deadline) {
+  if (internal::IsShared(pieces)) {
+    return internal::WithCopies([&](internal::PrivateCopies& own) {
+      return SendMore(socket, {own.ToSend(pieces), pieces.size()}, deadline);
+    });
+  }
+  internal::Call call(internal::FdAccess::Of(socket), internal::kSend, deadline);
+  return internal::SendMessage(call, internal::MessageOf(pieces), MSG_MORE | MSG_NOSIGNAL);
+}
 
 }  // namespace
 
@@ -77,9 +88,7 @@ bool BufferedSocket::Send(std::string_view first, std::string_view second, std::
 bool BufferedSocket::SendHeld(std::string_view first, std::string_view second,
                               std::string_view third) {
   return SendWhileProgressing(first.size() + second.size() + third.size(), [&](std::size_t done) {
-    Pieces pieces({first, second, third}, done);
-    internal::Call call(internal::FdAccess::Of(socket_), internal::kSend, send_timeout_.FromNow());
-    return internal::SendMessage(call, internal::MessageOf(pieces.span()), MSG_MORE | MSG_NOSIGNAL);
+    return SendMore(socket_, Pieces({first, second, third}, done).span(), send_timeout_.FromNow());
   });
 }
 

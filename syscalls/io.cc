@@ -3,12 +3,14 @@
 #include <fcntl.h>
 
 #include <climits>
+#include <cstring>
 
 #include "uk/reactor/internal/interface.h"
 #include "uk/syscalls/internal/connection.h"
 #include "uk/syscalls/internal/file.h"
 #include "uk/syscalls/internal/message.h"
 #include "uk/syscalls/internal/pieces.h"
+#include "uk/syscalls/internal/private_copies.h"
 #include "uk/syscalls/internal/result.h"
 #include "uk/syscalls/internal/send_file.h"
 #include "uk/syscalls/internal/stream.h"
@@ -17,9 +19,12 @@ namespace uk {
 namespace {
 
 using internal::Call;
+using internal::IsShared;
 using internal::Piece;
+using internal::PrivateCopies;
 using internal::SimplyBlocks;
 using internal::ToPosix;
+using internal::WithCopies;
 
 template <typename Result = ssize_t, typename... Arguments>
 Result Block(long number, Arguments... arguments) {
@@ -46,6 +51,13 @@ bool IsBadOrEmpty(const iovec* pieces, int count) {
   return IsBad(pieces, count) || !internal::Pieces(SpanOf(pieces, count)).Advance(0);
 }
 
+bool AreShared(const iovec* pieces, int count) {
+  return !IsBad(pieces, count) && IsShared(SpanOf(pieces, count));
+}
+
+// With MSG_ZEROCOPY the kernel goes on reading after the call, when a copy would be gone.
+bool MayCopy(int flags) { return (flags & MSG_ZEROCOPY) == 0; }
+
 int Sync(int fd, bool data_only) {
   if (SimplyBlocks(fd, {})) return Block<int>(data_only ? SYS_fdatasync : SYS_fsync, fd);
   const Call call({fd}, internal::kWrite, {});
@@ -55,30 +67,52 @@ int Sync(int fd, bool data_only) {
 }  // namespace
 
 ssize_t Read(int fd, void* buffer, std::size_t size, Deadline deadline) {
+  if (IsShared(buffer, size)) {
+    return WithCopies(
+        [&](PrivateCopies& own) { return Read(fd, own.Of(buffer, size), size, deadline); });
+  }
   const iovec piece{buffer, size};
   return SimplyBlocks(fd, deadline) || size == 0 ? Block(SYS_read, fd, buffer, size)
                                                  : internal::ReadAny(fd, {&piece, 1}, deadline);
 }
 
 ssize_t Write(int fd, const void* data, std::size_t size, Deadline deadline) {
+  if (IsShared(data, size)) {
+    return WithCopies(
+        [&](PrivateCopies& own) { return Write(fd, own.Of(data, size), size, deadline); });
+  }
   const iovec piece = Piece(data, size);
   return SimplyBlocks(fd, deadline) ? Block(SYS_write, fd, data, size)
                                     : internal::WriteAny(fd, {&piece, 1}, deadline);
 }
 
 ssize_t Readv(int fd, const iovec* pieces, int count, Deadline deadline) {
+  if (AreShared(pieces, count)) {
+    return WithCopies([&](PrivateCopies& own) {
+      return Readv(fd, own.ToFill(SpanOf(pieces, count)), count, deadline);
+    });
+  }
   return SimplyBlocks(fd, deadline) || IsBadOrEmpty(pieces, count)
              ? Block(SYS_readv, fd, pieces, count)
              : internal::ReadAny(fd, SpanOf(pieces, count), deadline);
 }
 
 ssize_t Writev(int fd, const iovec* pieces, int count, Deadline deadline) {
+  if (AreShared(pieces, count)) {
+    return WithCopies([&](PrivateCopies& own) {
+      return Writev(fd, own.ToSend(SpanOf(pieces, count)), count, deadline);
+    });
+  }
   return SimplyBlocks(fd, deadline) || IsBadOrEmpty(pieces, count)
              ? Block(SYS_writev, fd, pieces, count)
              : internal::WriteAny(fd, SpanOf(pieces, count), deadline);
 }
 
 ssize_t Recv(int fd, void* buffer, std::size_t size, int flags, Deadline deadline) {
+  if (IsShared(buffer, size)) {
+    return WithCopies(
+        [&](PrivateCopies& own) { return Recv(fd, own.Of(buffer, size), size, flags, deadline); });
+  }
   if (SimplyBlocks(fd, deadline)) return Block(SYS_recvfrom, fd, buffer, size, flags, 0, 0);
   Call call({fd}, internal::kRecv, deadline);
   return internal::Receive(call, buffer, size, flags);
@@ -102,6 +136,11 @@ ssize_t RecvFrom(int fd, void* buffer, std::size_t size, int flags, sockaddr* fr
 ssize_t SendTo(int fd, const void* data, std::size_t size, int flags, const sockaddr* to,
                socklen_t to_size, Deadline deadline) {
   if (SimplyBlocks(fd, deadline)) return Block(SYS_sendto, fd, data, size, flags, to, to_size);
+  if ((IsShared(data, size) || IsShared(to, to_size)) && MayCopy(flags)) {
+    return WithCopies([&](PrivateCopies& own) {
+      return SendTo(fd, own.Of(data, size), size, flags, own.Of(to, to_size), to_size, deadline);
+    });
+  }
   iovec piece = Piece(data, size);
   const msghdr message{.msg_name = const_cast<sockaddr*>(to),
                        .msg_namelen = to_size,
@@ -113,12 +152,20 @@ ssize_t SendTo(int fd, const void* data, std::size_t size, int flags, const sock
 
 ssize_t RecvMsg(int fd, msghdr* message, int flags, Deadline deadline) {
   if (SimplyBlocks(fd, deadline) || IsBad(message)) return Block(SYS_recvmsg, fd, message, flags);
+  if (IsShared(*message)) {
+    return WithCopies(
+        [&](PrivateCopies& own) { return RecvMsg(fd, own.ToFill(*message), flags, deadline); });
+  }
   Call call({fd}, internal::kRecv, deadline);
   return internal::ReceiveMessage(call, *message, flags);
 }
 
 ssize_t SendMsg(int fd, const msghdr* message, int flags, Deadline deadline) {
   if (SimplyBlocks(fd, deadline) || IsBad(message)) return Block(SYS_sendmsg, fd, message, flags);
+  if (IsShared(*message) && MayCopy(flags)) {
+    return WithCopies(
+        [&](PrivateCopies& own) { return SendMsg(fd, own.ToSend(*message), flags, deadline); });
+  }
   Call call({fd}, internal::kSend, deadline);
   return internal::SendMessage(call, *message, flags);
 }
@@ -134,12 +181,24 @@ ssize_t SendFile(int out_fd, int in_fd, off_t* offset, std::size_t size, Deadlin
 }
 
 int Accept(int fd, sockaddr* peer, socklen_t* peer_size, int flags, Deadline deadline) {
+  if (peer != nullptr && peer_size != nullptr &&
+      (IsShared(peer, *peer_size) || IsShared(peer_size, sizeof *peer_size))) {
+    return static_cast<int>(WithCopies([&](PrivateCopies& own) {
+      return Accept(fd, own.Of(peer, *peer_size), own.Of(peer_size, sizeof *peer_size), flags,
+                    deadline);
+    }));
+  }
   return SimplyBlocks(fd, deadline)
              ? Block<int>(SYS_accept4, fd, peer, peer_size, flags)
              : ToPosix<int>(internal::AcceptOn({fd}, peer, peer_size, flags, deadline));
 }
 
 int Connect(int fd, const sockaddr* peer, socklen_t peer_size, Deadline deadline) {
+  if (IsShared(peer, peer_size)) {
+    return static_cast<int>(WithCopies([&](PrivateCopies& own) {
+      return Connect(fd, own.Of(peer, peer_size), peer_size, deadline);
+    }));
+  }
   return SimplyBlocks(fd, deadline)
              ? Block<int>(SYS_connect, fd, peer, peer_size)
              : ToPosix<int>(internal::ConnectTo({fd}, peer, peer_size, deadline));
@@ -148,6 +207,11 @@ int Connect(int fd, const sockaddr* peer, socklen_t peer_size, Deadline deadline
 int Open(const char* path, int flags, mode_t mode) { return OpenAt(AT_FDCWD, path, flags, mode); }
 
 int OpenAt(int directory_fd, const char* path, int flags, mode_t mode) {
+  if (IsShared(path, 1) && IsShared(path, std::strlen(path) + 1)) {
+    return static_cast<int>(WithCopies([&](PrivateCopies& own) {
+      return OpenAt(directory_fd, own.Of(path, std::strlen(path) + 1), flags, mode);
+    }));
+  }
   return internal::MayBlockInKernel() ? Block<int>(SYS_openat, directory_fd, path, flags, mode)
                                       : internal::OpenFile(directory_fd, path, flags, mode);
 }
@@ -163,6 +227,11 @@ ssize_t Pwrite(int fd, const void* data, std::size_t size, off_t offset) {
 }
 
 ssize_t Preadv(int fd, const iovec* pieces, int count, off_t offset) {
+  if (AreShared(pieces, count)) {
+    return WithCopies([&](PrivateCopies& own) {
+      return Preadv(fd, own.ToFill(SpanOf(pieces, count)), count, offset);
+    });
+  }
   if (SimplyBlocks(fd, {}) || IsBad(pieces, count) || offset < 0) {
     return Block(SYS_preadv, fd, pieces, count, offset, 0);
   }
@@ -172,6 +241,11 @@ ssize_t Preadv(int fd, const iovec* pieces, int count, off_t offset) {
 }
 
 ssize_t Pwritev(int fd, const iovec* pieces, int count, off_t offset) {
+  if (AreShared(pieces, count)) {
+    return WithCopies([&](PrivateCopies& own) {
+      return Pwritev(fd, own.ToSend(SpanOf(pieces, count)), count, offset);
+    });
+  }
   if (SimplyBlocks(fd, {}) || IsBad(pieces, count) || offset < 0) {
     return Block(SYS_pwritev, fd, pieces, count, offset, 0);
   }

@@ -5,6 +5,7 @@
 
 #include "uk/reactor/internal/interface.h"
 #include "uk/syscalls/internal/call.h"
+#include "uk/syscalls/internal/private_copies.h"
 #include "uk/syscalls/internal/result.h"
 #include "uk/syscalls/io.h"
 
@@ -79,6 +80,10 @@ long PollItems(std::span<pollfd> items, Deadline deadline) {
 }  // namespace internal
 
 int Poll(pollfd* fds, nfds_t count, Deadline deadline) {
+  if (const std::size_t size = count * sizeof *fds; internal::IsShared(fds, size)) {
+    return static_cast<int>(internal::WithCopies(
+        [&](internal::PrivateCopies& own) { return Poll(own.Of(fds, size), count, deadline); }));
+  }
   return internal::ToPosix<int>(internal::PollItems({fds, count}, deadline));
 }
 

@@ -8,6 +8,7 @@
 #include "uk/syscalls/internal/host_port.h"
 #include "uk/syscalls/internal/message.h"
 #include "uk/syscalls/internal/pieces.h"
+#include "uk/syscalls/internal/private_copies.h"
 #include "uk/syscalls/internal/result.h"
 #include "uk/syscalls/internal/send_file.h"
 #include "uk/syscalls/internal/socket_setup.h"
@@ -16,12 +17,16 @@ namespace uk {
 namespace {
 
 using internal::Call;
+using internal::IsShared;
 using internal::OwnedFd;
+using internal::PrivateCopies;
+using internal::WithCopies;
 
 // An address is not given up on sooner for the sake of the next one.
 constexpr absl::Duration kShortestShare = absl::Seconds(2);
 
-absl::StatusOr<OwnedFd> ConnectOne(const Address& peer, int type, Deadline deadline) {
+// `peer` is a copy, since the original may be thread-local.
+absl::StatusOr<OwnedFd> ConnectOne(const Address peer, int type, Deadline deadline) {
   absl::StatusOr<OwnedFd> fd = internal::NewSocket(peer, type);
   if (!fd.ok()) return fd;
   const long result = internal::ConnectTo(fd->get(), peer.data(), peer.size(), deadline);
@@ -81,11 +86,17 @@ absl::StatusOr<Socket> Socket::Adopt(int fd) {
 }
 
 ssize_t Socket::Recv(std::span<char> buffer, Deadline deadline) {
+  if (IsShared(buffer.data(), buffer.size())) {
+    return WithCopies([&](PrivateCopies& own) { return Recv(own.Of(buffer), deadline); });
+  }
   Call call(fd_.get(), internal::kRecv, deadline);
   return internal::Receive(call, buffer.data(), buffer.size(), 0);
 }
 
 ssize_t Socket::RecvFrom(std::span<char> buffer, Address& from, Deadline deadline) {
+  if (IsShared(buffer.data(), buffer.size())) {
+    return WithCopies([&](PrivateCopies& own) { return RecvFrom(own.Of(buffer), from, deadline); });
+  }
   sockaddr_storage sender{};
   iovec piece{buffer.data(), buffer.size()};
   msghdr message{
@@ -102,11 +113,21 @@ ssize_t Socket::Send(std::string_view data, Deadline deadline) {
 }
 
 ssize_t Socket::Sendv(std::span<const iovec> pieces, Deadline deadline) {
+  if (IsShared(pieces)) {
+    return WithCopies([&](PrivateCopies& own) {
+      return Sendv({own.ToSend(pieces), pieces.size()}, deadline);
+    });
+  }
   Call call(fd_.get(), internal::kSend, deadline);
   return internal::SendMessage(call, internal::MessageOf(pieces), MSG_NOSIGNAL);
 }
 
 ssize_t Socket::SendTo(std::string_view data, const Address& to, Deadline deadline) {
+  if (IsShared(data.data(), data.size()) || IsShared(&to, sizeof to)) {
+    return WithCopies([&](PrivateCopies& own) {
+      return SendTo(own.Of(data), *own.Of(&to, sizeof to), deadline);
+    });
+  }
   iovec piece = internal::Piece(data.data(), data.size());
   const msghdr message{.msg_name = const_cast<sockaddr*>(to.data()),
                        .msg_namelen = to.size(),

@@ -10,13 +10,17 @@
 
 #include "uk/reactor/internal/interface.h"
 #include "uk/sync/internal/interface.h"
+#include "uk/syscalls/internal/private_copies.h"
 #include "uk/syscalls/internal/result.h"
 #include "uk/syscalls/io.h"
 
 namespace uk {
 namespace {
 
+using internal::IsShared;
+using internal::PrivateCopies;
 using internal::ToPosix;
+using internal::WithCopies;
 
 // Output leaves between calls and in pieces of at most this size, unless one call is larger. So on
 // a pipe the lines of other processes do not tear it either.
@@ -208,15 +212,24 @@ StdioStream::~StdioStream() {
 }
 
 ssize_t StdioStream::ReadLine(std::span<char> buffer, Deadline deadline) {
+  if (IsShared(buffer.data(), buffer.size())) {
+    return WithCopies([&](PrivateCopies& own) { return ReadLine(own.Of(buffer), deadline); });
+  }
   if (state_ == nullptr) return ToPosix(-EBADF);
   return buffer.empty() ? ToPosix(-EINVAL) : state_->ReadLine(buffer, deadline);
 }
 
 ssize_t StdioStream::Read(std::span<char> buffer, Deadline deadline) {
+  if (IsShared(buffer.data(), buffer.size())) {
+    return WithCopies([&](PrivateCopies& own) { return Read(own.Of(buffer), deadline); });
+  }
   return state_ != nullptr ? state_->Read(buffer, deadline) : ToPosix(-EBADF);
 }
 
 ssize_t StdioStream::Write(std::string_view data, Deadline deadline) {
+  if (IsShared(data.data(), data.size())) {
+    return WithCopies([&](PrivateCopies& own) { return Write(own.Of(data), deadline); });
+  }
   return state_ != nullptr ? state_->Write(data, deadline) : ToPosix(-EBADF);
 }
 

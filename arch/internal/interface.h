@@ -13,6 +13,7 @@
 #include "uk/arch/internal/signal_context.h"  // The registers that a signal saved.
 #include "uk/arch/internal/sys.h"             // The raw system call.
 #include "uk/arch/internal/thread_pointer.h"  // Thread-local pointers that survive a migration.
+#include "uk/arch/internal/tls_blocks.h"      // Whether an address is thread-local.
 #include "uk/arch/internal/unwind.h"          // Backtraces of a suspended context.
 // IWYU pragma: end_exports
 

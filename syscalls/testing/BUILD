@@ -106,3 +106,35 @@ uk_library(
         64,
     ]
 ]
+
+uk_library(
+    name = "scratch",
+    hdrs = ["scratch.h"],
+)
+
+# Libraries with a thread-local buffer: one to link, and two to load, of which one needs static room.
+[
+    uk_binary(
+        name = "libscratch_{}.so".format(name),
+        srcs = ["scratch.cc"],
+        copts = [
+            "-ftls-model=" + model,
+            "-DUK_SCRATCH_SIZE={}".format(size),
+        ],
+        linkshared = True,
+        deps = [":scratch"],
+    )
+    for name, model, size in [
+        (
+            "linked",
+            "global-dynamic",
+            1 << 20,
+        ),
+        (
+            "dynamic",
+            "global-dynamic",
+            1 << 20,
+        ),
+        ("static", "initial-exec", 512),
+    ]
+]

@@ -35,6 +35,7 @@ void CpuVp::Run(FutexEvent& ready) {
   SetThisCpuVp(this);
   SetThisPoller(poller_.get());
   Slice::Enable();
+  TrackTlsBlocks();
   pthread_getcpuclockid(pthread_self(), &cpu_clock_);
   {
     const ListedCpuVp listed(*this, dispatcher_);

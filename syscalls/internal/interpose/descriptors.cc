@@ -16,6 +16,7 @@
 #include "uk/syscalls/internal/descriptor.h"
 #include "uk/syscalls/internal/interpose/define.h"
 #include "uk/syscalls/internal/intervals.h"
+#include "uk/syscalls/internal/private_copies.h"
 #include "uk/syscalls/internal/result.h"
 #include "uk/syscalls/io.h"
 
@@ -105,7 +106,10 @@ int Control(Next<int(int, int, ...)>& next, int fd, int command, void* argument)
   if ((command == F_SETLKW || command == F_OFD_SETLKW) && MaySuspend()) {
     const StayPut stay_put;
     const int attempt = command == F_SETLKW ? F_SETLK : F_OFD_SETLK;
-    return AwaitFileLock([&] { return Sys(SYS_fcntl, fd, attempt, argument); });
+    return static_cast<int>(WithCopies([&](PrivateCopies& own) {
+      const void* const lock = own.Of(argument, sizeof(struct flock));
+      return AwaitFileLock([&] { return Sys(SYS_fcntl, fd, attempt, lock); });
+    }));
   }
   const int result = next(fd, command, argument);
   if (command == F_DUPFD || command == F_DUPFD_CLOEXEC) return Duplicated(fd, result);

@@ -34,10 +34,11 @@ bool Unblocks(const sigset_t* mask) {
 // lets in a signal that is otherwise blocked, it is applied for a moment at intervals.
 int PollWithMask(pollfd* fds, nfds_t count, Deadline deadline, const sigset_t* mask) {
   if (!Unblocks(mask)) return uk::Poll(fds, count, deadline);
+  const sigset_t own_mask = *mask;  // It may be thread-local.
   for (Intervals intervals;;) {
     if (const int ready = uk::Poll(fds, count, intervals.Next(deadline)); ready != 0) return ready;
     timespec no_wait{};
-    const long result = Sys(SYS_ppoll, nullptr, 0, &no_wait, mask, kKernelSigsetSize);
+    const long result = Sys(SYS_ppoll, nullptr, 0, &no_wait, &own_mask, kKernelSigsetSize);
     if (result < 0 || deadline.HasPassed()) return ToPosix<int>(result);
   }
 }

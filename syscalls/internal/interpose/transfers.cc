@@ -1,14 +1,53 @@
 // The calls that move bytes. A _chk form whose check fails goes to libc, which ends the process.
 
+#include "uk/sched/thread_local.h"
 #include "uk/syscalls/internal/interpose/define.h"
+#include "uk/syscalls/internal/private_copies.h"
 #include "uk/syscalls/io.h"
 
 namespace uk::internal::interpose {
+namespace {
+
+// The bytes that a thread's reads of one descriptor have put side by side in thread-local storage.
+struct Gathered {
+  int fd = -1;
+  char* begin = nullptr;
+  char* end = nullptr;
+};
+
+// A loop that reads a whole message goes on where its last read stopped. The part that it has so
+// far is no argument of the call, and yet must be there afterwards.
+template <typename Receive>
+ssize_t Gathering(int fd, void* buffer, Receive receive) {
+  if (!IsShared(buffer, 0)) [[likely]] {
+    return receive();
+  }
+  return WithCopies([&](PrivateCopies& own) {
+    static const ThreadLocal<Gathered> of_thread;
+    Gathered& gathered = *of_thread;
+    auto* const start = static_cast<char*>(buffer);
+    if (gathered.fd != fd || gathered.end != start) gathered = {fd, start, start};
+    own.Of(gathered.begin, gathered.end - gathered.begin);
+    const ssize_t size = receive();
+    if (size > 0) gathered.end += size;
+    return size;
+  });
+}
+
+ssize_t Read(int fd, void* buffer, size_t size) {
+  return Gathering(fd, buffer, [&] { return uk::Read(fd, buffer, size); });
+}
+
+ssize_t Recv(int fd, void* buffer, size_t size, int flags) {
+  return Gathering(fd, buffer, [&] { return uk::Recv(fd, buffer, size, flags); });
+}
+
+}  // namespace
 
 UK_REDIRECT(ssize_t, read, (int fd, void* buffer, size_t size), (fd, buffer, size),
-            uk::Read(fd, buffer, size))
+            Read(fd, buffer, size))
 UK_REDIRECT_IF(size <= room, ssize_t, __read_chk, (int fd, void* buffer, size_t size, size_t room),
-               (fd, buffer, size, room), uk::Read(fd, buffer, size))
+               (fd, buffer, size, room), Read(fd, buffer, size))
 UK_REDIRECT(ssize_t, write, (int fd, const void* data, size_t size), (fd, data, size),
             uk::Write(fd, data, size))
 
@@ -53,10 +92,10 @@ UK_REDIRECT(int, fsync, (int fd), (fd), uk::Fsync(fd))
 UK_REDIRECT(int, fdatasync, (int fd), (fd), uk::Fdatasync(fd))
 
 UK_REDIRECT(ssize_t, recv, (int fd, void* buffer, size_t size, int flags),
-            (fd, buffer, size, flags), uk::Recv(fd, buffer, size, flags))
+            (fd, buffer, size, flags), Recv(fd, buffer, size, flags))
 UK_REDIRECT_IF(size <= room, ssize_t, __recv_chk,
                (int fd, void* buffer, size_t size, size_t room, int flags),
-               (fd, buffer, size, room, flags), uk::Recv(fd, buffer, size, flags))
+               (fd, buffer, size, room, flags), Recv(fd, buffer, size, flags))
 UK_REDIRECT(ssize_t, recvfrom,
             (int fd, void* buffer, size_t size, int flags, sockaddr* from, socklen_t* from_size),
             (fd, buffer, size, flags, from, from_size),
