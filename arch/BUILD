@@ -20,6 +20,7 @@ uk_facade(
         "internal/fatal.h",
         "internal/interface.h",
         "internal/jump.h",
+        "internal/kernel_mutex.h",
         "internal/sanitizers.h",
         "internal/signal_context.h",
         "internal/sys.h",
@@ -34,6 +35,7 @@ uk_library(
     name = "core",
     srcs = [
         "internal/fatal.cc",
+        "internal/kernel_mutex.cc",
         "internal/signal_context.cc",
         "internal/sys.cc",
         "internal/tls_blocks.cc",
@@ -45,6 +47,7 @@ uk_library(
         "internal/instructions.h",
         "internal/interface.h",
         "internal/jump.h",
+        "internal/kernel_mutex.h",
         "internal/sanitizers.h",
         "internal/signal_context.h",
         "internal/sys.h",

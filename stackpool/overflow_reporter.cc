@@ -24,7 +24,7 @@ namespace {
 // Room for the largest signal frame and for a crash handler that we pass a fault on to.
 constexpr std::size_t kSignalStackSize = std::size_t{128} << 10;
 
-std::mutex handler_mutex;
+internal::KernelMutex handler_mutex;
 int reporters = 0;
 struct sigaction previous;
 // A handler that was installed over ours and outlived the last reporter. It may still pass faults

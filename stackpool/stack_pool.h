@@ -17,6 +17,7 @@
 #include <vector>
 
 #include "absl/status/statusor.h"
+#include "uk/arch/internal/interface.h"
 #include "uk/stackpool/stack.h"
 
 namespace uk {
@@ -81,7 +82,7 @@ class StackPool {
 
   const std::size_t stack_size_;
   const std::size_t max_warm_;
-  mutable std::mutex mutex_;
+  mutable internal::KernelMutex mutex_;
   std::unique_ptr<internal::Arena> arena_;
   std::vector<std::byte*> warm_;
   std::size_t in_use_ = 0;

@@ -33,7 +33,8 @@ struct Subscriber {
 
 constinit std::atomic<Subscriber*> subscribers[kMaxSets];
 constinit std::atomic<int> running_handlers{0};
-constinit std::mutex mutex;  // For changing `subscribers` and the following. Held across fork.
+constinit internal::KernelMutex
+    mutex;  // For changing `subscribers` and the following. Held across fork.
 std::uint64_t handled = 0;
 struct sigaction earlier_actions[kMaxSignal + 1];
 

@@ -9,6 +9,7 @@
 // IWYU pragma: begin_exports
 #include "uk/arch/internal/fatal.h"           // Ending the process with a message.
 #include "uk/arch/internal/jump.h"            // A function that leaves no frame.
+#include "uk/arch/internal/kernel_mutex.h"    // A mutex that never suspends a user thread.
 #include "uk/arch/internal/sanitizers.h"      // Which sanitizer the build has.
 #include "uk/arch/internal/signal_context.h"  // The registers that a signal saved.
 #include "uk/arch/internal/sys.h"             // The raw system call.

@@ -36,4 +36,15 @@
   static_assert(true)
 // NOLINTEND(bugprone-macro-parentheses)
 
+namespace uk::internal {
+
+// Tells the kernel threads that are alive apart.
+[[gnu::always_inline]] inline const void* KernelThreadPointer() {
+  const void* value;
+  asm volatile("movq %%fs:0, %0" : "=r"(value));
+  return value;
+}
+
+}  // namespace uk::internal
+
 #endif  // UK_ARCH_INTERNAL_THREAD_POINTER_H_

@@ -12,6 +12,8 @@
 #include <cstdint>
 #include <span>
 
+#include "uk/arch/internal/thread_pointer.h"
+
 namespace uk::internal {
 namespace {
 
@@ -47,7 +49,7 @@ struct TlsBlocks {
 namespace {
 
 const ThreadControlBlock& ControlBlock() {
-  return *static_cast<const ThreadControlBlock*>(__builtin_thread_pointer());
+  return *static_cast<const ThreadControlBlock*>(KernelThreadPointer());
 }
 
 bool Contains(std::uintptr_t begin, std::size_t length, const void* address, std::size_t size) {

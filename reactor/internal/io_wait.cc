@@ -7,6 +7,7 @@
 #include <mutex>
 #include <new>
 
+#include "uk/arch/internal/interface.h"
 #include "uk/reactor/internal/backends/kernel_io.h"
 #include "uk/reactor/internal/reactor_core.h"
 #include "uk/sched/offload.h"
@@ -18,7 +19,7 @@ constinit const std::atomic<bool> kNeverClosed{false};
 
 // A net_vp for waits that no cpu_vp can serve. It runs only while there are any.
 struct SpareVp {
-  std::mutex mutex;
+  KernelMutex mutex;
   std::weak_ptr<ReactiveVp> vp;
 };
 

@@ -96,7 +96,7 @@ void ReactiveVp::ClaimFinished(Claimed& claimed) {
 }
 
 // A failed registration finishes all that wait on the descriptor, so there may be others.
-void ReactiveVp::WakeFinishedAndUnlock(std::unique_lock<std::mutex>& lock) {
+void ReactiveVp::WakeFinishedAndUnlock(std::unique_lock<KernelMutex>& lock) {
   Claimed claimed;
   ClaimFinished(claimed);
   lock.unlock();

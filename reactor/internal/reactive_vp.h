@@ -11,6 +11,7 @@
 
 #include "absl/container/inlined_vector.h"
 #include "absl/functional/function_ref.h"
+#include "uk/arch/internal/interface.h"
 #include "uk/reactor/internal/io_waiter.h"
 #include "uk/reactor/runtime_options.h"
 #include "uk/sched/internal/interface.h"
@@ -55,10 +56,10 @@ class ReactiveVp final : public TimerHost {
 
   void Run();
   void ClaimFinished(Claimed& claimed);
-  void WakeFinishedAndUnlock(std::unique_lock<std::mutex>& lock);
+  void WakeFinishedAndUnlock(std::unique_lock<KernelMutex>& lock);
 
   const Reactor reactor_;
-  std::mutex mutex_;
+  KernelMutex mutex_;
   const std::unique_ptr<Backend> backend_;
   TimerWheel timers_;
   std::vector<Job> jobs_;

@@ -88,7 +88,7 @@ WaitStatus OffloadPool::Run(const std::shared_ptr<Job>& job, bool cancellable, D
   const auto place = queue_.insert(queue_.end(), job);
   caller.Arm(wait);
   lock.unlock();
-  work_.notify_one();
+  work_.NotifyOne();
 
   const WaitStatus status = caller.Park(wait);
   if (status != WaitStatus::kOk) {
@@ -113,7 +113,7 @@ void OffloadPool::Work() {
   PinCallerTo(cpus_).IgnoreError();  // It can still work on the CPUs that it inherited.
   std::unique_lock lock(mutex_);
   while (true) {
-    work_.wait(lock, [this] { return stopping_ || !queue_.empty(); });
+    while (!stopping_ && queue_.empty()) work_.Wait(mutex_);
     if (queue_.empty()) return;
     std::shared_ptr<Job> job = std::move(queue_.front());
     queue_.pop_front();
@@ -138,7 +138,7 @@ void OffloadPool::Stop() {
     const std::lock_guard lock(mutex_);
     stopping_ = true;
   }
-  work_.notify_all();
+  work_.NotifyAll();
   threads_.clear();
 }
 

@@ -10,6 +10,7 @@
 #include <mutex>
 #include <vector>
 
+#include "uk/arch/internal/interface.h"
 #include "uk/sched/internal/thread/task.h"
 #include "uk/sync/deadline.h"
 #include "uk/sync/wait_status.h"
@@ -43,8 +44,8 @@ class OffloadPool {
 
   const std::size_t max_threads_;
   const std::vector<int> cpus_;  // A worker must not inherit a pinned cpu_vp's affinity.
-  std::mutex mutex_;
-  std::condition_variable work_;
+  KernelMutex mutex_;
+  KernelCondition work_;
   std::list<std::shared_ptr<Job>> queue_;
   std::vector<std::unique_ptr<KernelThread>> threads_;
   std::size_t running_ = 0;

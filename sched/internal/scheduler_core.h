@@ -11,6 +11,7 @@
 #include <vector>
 
 #include "absl/status/statusor.h"
+#include "uk/arch/internal/interface.h"
 #include "uk/sched/cpu_vp_set.h"
 #include "uk/sched/internal/base/kernel_thread.h"
 #include "uk/sched/internal/base/ticker.h"
@@ -148,7 +149,7 @@ class SchedulerCore {
 
   alignas(arch::kCacheLineSize) std::atomic<int> visitors_{0};
   std::atomic<std::uint32_t> next_wait_vp_{0};
-  std::mutex mutex_;
+  KernelMutex mutex_;
   Counter failed_threads_;                             // Written under `mutex_`.
   Counter foreign_threads_;                            // Written under `mutex_`.
   std::vector<std::unique_ptr<CpuVpSet>> other_sets_;  // Under `mutex_`.

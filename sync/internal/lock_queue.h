@@ -121,6 +121,12 @@ class LockQueue {
 
   // For any lock.
 
+  // Goes on in the place of `other`. Waiters do not point to their queue.
+  void TakeOver(const LockQueue& other) {
+    first_.store(other.first(), std::memory_order_relaxed);
+    offeree_ = other.offeree_;
+  }
+
   // Empties the queue, and wakes those that are parked.
   void Dismiss(WakeList& woken, WaitStatus status = WaitStatus::kOk);
 

@@ -7,6 +7,7 @@
 #include <vector>
 
 #include "syscalls/c_api/common.h"
+#include "uk/arch/internal/interface.h"
 #include "uk/reactor/runtime.h"
 #include "uk/sched/thread_local.h"
 
@@ -55,7 +56,7 @@ class Runs {
                    });
   }
 
-  std::mutex mutex_;
+  KernelMutex mutex_;
   std::vector<std::weak_ptr<Scheduler>> schedulers_;
 };
 

@@ -15,7 +15,7 @@
 namespace uk::internal {
 namespace {
 
-constinit std::mutex list_mutex;  // Held across fork.
+constinit KernelMutex list_mutex;  // Held across fork.
 RuntimeFd* list = nullptr;
 
 }  // namespace

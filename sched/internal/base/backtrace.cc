@@ -15,6 +15,7 @@
 
 #include "absl/debugging/symbolize.h"
 #include "absl/strings/str_cat.h"
+#include "uk/arch/internal/interface.h"
 
 namespace uk::internal {
 namespace {
@@ -63,7 +64,7 @@ _Unwind_Reason_Code AddFrame(_Unwind_Context* frame, void* argument) {
 // Abseil passes its buffers from one caller to the next by atomics that ThreadSanitizer cannot see
 // in a prebuilt library. And where libc is interposed, a kernel lock keeps its reads from
 // switching.
-std::mutex symbolize_mutex;
+KernelMutex symbolize_mutex;
 void LockSymbolizing() { symbolize_mutex.lock(); }
 void UnlockSymbolizing() { symbolize_mutex.unlock(); }
 

@@ -1,9 +1,11 @@
 #include "uk/sched/internal/base/kernel_thread.h"
 
 #include <cstring>
+#include <mutex>
 #include <utility>
 
 #include "absl/strings/str_cat.h"
+#include "uk/arch/internal/interface.h"
 
 namespace uk::internal {
 
@@ -30,6 +32,9 @@ absl::StatusOr<std::unique_ptr<KernelThread>> KernelThread::Start(std::string na
 }
 
 KernelThread::~KernelThread() {
+  // Under this, an interposed join does not suspend the caller, which may be unable to switch.
+  KernelMutex blocking;
+  const std::lock_guard lock(blocking);
   if (started_) pthread_join(handle_, nullptr);
 }
 

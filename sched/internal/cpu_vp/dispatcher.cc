@@ -198,8 +198,13 @@ void CpuVp::ExpireTimers(Deadline now) {
 
 void CpuVp::TakeInput() {
   // Newest first, each in front of the one before: they run in the order in which they came.
-  for (Thread* thread = input_.TakeAll(); thread != nullptr; thread = thread->next_input) {
-    if (Accept(*thread)) ring_.PushNext(*thread);
+  for (Thread* next = input_.TakeAll(); next != nullptr;) {
+    Thread& thread = *std::exchange(next, next->next_input);
+    if (thread.roams) [[unlikely]] {  // See ThreadView::UnparkByPost.
+      thread.Unpark();
+    } else if (Accept(thread)) {
+      ring_.PushNext(thread);
+    }
   }
 }
 

@@ -10,6 +10,7 @@
 #include <utility>
 
 #include "absl/status/statusor.h"
+#include "uk/arch/internal/interface.h"
 #include "uk/stackpool/stack_cache.h"
 #include "uk/stackpool/stack_pool.h"
 
@@ -47,7 +48,7 @@ class Stacks {
   const std::unique_ptr<StackPool> default_pool_;
   const std::size_t default_size_;
   const StackGuard guard_;
-  mutable std::mutex mutex_;
+  mutable KernelMutex mutex_;
   std::map<std::size_t, std::unique_ptr<StackPool>> other_pools_;
 };
 

@@ -5,6 +5,7 @@
 #include <mutex>
 #include <vector>
 
+#include "uk/arch/internal/interface.h"
 #include "uk/sched/internal/cpu_vp/debugger_layout.h"
 
 // Null unless LeakSanitizer is linked in.
@@ -33,7 +34,7 @@ struct ThreadTable {
   void Put(ThreadSlot& slot);
   void DropMemory(ThreadSlab& slab);
 
-  std::mutex mutex;
+  KernelMutex mutex;
   std::vector<ThreadSlab*> slabs;
   std::vector<ThreadSlab*> with_room;
   std::size_t free_slots = 0;  // Touched and not in use.

@@ -28,6 +28,8 @@ TimerHost* ThreadView::Host() const { return Record(this).host; }
 
 void ThreadView::SetHost(TimerHost* host) { Record(this).host = host; }
 
+void ThreadView::UnparkByPost() { Record(this).vp->Post(Record(this)); }
+
 const char* ThreadView::GivenName() const { return Record(this).given_name(); }
 
 const Task& ThreadView::RunningTask() const { return *Record(this).task; }

@@ -37,6 +37,10 @@ class ThreadView : public Parker {
   TimerHost* Host() const;
   void SetHost(TimerHost* host);
 
+  // For any waker: an Unpark that takes no lock and leaves the run queue alone, and so is safe in a
+  // signal handler.
+  void UnparkByPost();
+
   const char* GivenName() const;
   const Task& RunningTask() const;
 
