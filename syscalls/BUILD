@@ -18,6 +18,14 @@ uk_facade(
     visibility = ["//tools/bazel:above_syscalls"],
 )
 
+# The same, and pthread's and the standard library's locks too: see docs/pthreads.md.
+uk_facade(
+    name = "interpose_locks",
+    parts = [":lock_replacements"],
+    shown = INLINE,
+    visibility = ["//tools/bazel:above_syscalls"],
+)
+
 uk_library(
     name = "core",
     srcs = [
@@ -103,6 +111,8 @@ uk_library(
     hdrs = [
         "internal/interpose/caller.h",
         "internal/interpose/define.h",
+        "internal/interpose/lock_hooks.h",
+        "internal/interpose/thread_results.h",
         "internal/interpose/timeouts.h",
     ],
     linkopts = ["-ldl"],
@@ -114,6 +124,41 @@ uk_library(
         "//sched",
         "//sched:interface",
         "//sync",
+    ],
+    alwayslink = True,
+)
+
+uk_library(
+    name = "lock_replacements",
+    srcs = [
+        "internal/locks/allocator.cc",
+        "internal/locks/barrier.cc",
+        "internal/locks/condition.cc",
+        "internal/locks/future.cc",
+        "internal/locks/join.cc",
+        "internal/locks/lock_word.cc",
+        "internal/locks/mutex.cc",
+        "internal/locks/once.cc",
+        "internal/locks/room.cc",
+        "internal/locks/rwlock.cc",
+        "internal/locks/semaphore.cc",
+        "internal/locks/sleeper.cc",
+    ],
+    hdrs = [
+        "internal/locks/allocator.h",
+        "internal/locks/lock_word.h",
+        "internal/locks/mutex.h",
+        "internal/locks/room.h",
+        "internal/locks/sleeper.h",
+        "internal/locks/until.h",
+    ],
+    deps = [
+        ":core",
+        ":replacements",
+        "//arch",
+        "//arch:interface",
+        "//sched:interface",
+        "//sync:interface",
     ],
     alwayslink = True,
 )
@@ -234,6 +279,50 @@ uk_test(
         "//syscalls/testing:scratch",
     ],
 )
+
+LOCK_TEST_DEPS = [
+    ":interpose_locks",
+    "//arch:interface",
+    "//reactor",
+    "//sched",
+    "//sync",
+    "//sync/testing:scale",
+    "//syscalls/testing:parties",
+    "//syscalls/testing:switches",
+]
+
+uk_tests(
+    names = [
+        "internal/locks/barrier_test",
+        "internal/locks/condition_test",
+        "internal/locks/contention_test",
+        "internal/locks/future_test",
+        "internal/locks/mutex_test",
+        "internal/locks/once_test",
+        "internal/locks/rwlock_test",
+        "internal/locks/same_as_libc_test",
+        "internal/locks/semaphore_test",
+    ],
+    deps = LOCK_TEST_DEPS,
+)
+
+# The sanitizers have allocators of their own.
+[
+    uk_test(
+        name = "allocator_{}_test".format(place),
+        srcs = ["internal/locks/allocator_test.cc"] + libraries,
+        tags = ["no_sanitizer"],
+        deps = LOCK_TEST_DEPS + ["//syscalls/testing:" + allocator],
+    )
+    for place, allocator, libraries in [
+        ("in_program", "locking_allocator", []),
+        (
+            "shared",
+            "locking_allocator_header",
+            ["//syscalls/testing:liblocking_allocator_shared.so"],
+        ),
+    ]
+]
 
 uk_benchmark(
     name = "syscalls_benchmark",

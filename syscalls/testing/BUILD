@@ -138,3 +138,37 @@ uk_library(
         ("static", "initial-exec", 512),
     ]
 ]
+
+uk_library(
+    name = "parties",
+    srcs = ["parties.cc"],
+    hdrs = ["parties.h"],
+    copts = [
+        "-O0",
+        "-U_FORTIFY_SOURCE",
+    ],
+    deps = [
+        "//reactor",
+        "//sched",
+        "@com_google_googletest//:gtest",
+    ],
+)
+
+uk_library(
+    name = "locking_allocator_header",
+    hdrs = ["locking_allocator.h"],
+)
+
+uk_library(
+    name = "locking_allocator",
+    srcs = ["locking_allocator.cc"],
+    copts = ["-O2"],  # For its tail call.
+    deps = [":locking_allocator_header"],
+    alwayslink = True,
+)
+
+uk_binary(
+    name = "liblocking_allocator_shared.so",
+    linkshared = True,
+    deps = [":locking_allocator"],
+)

@@ -91,7 +91,7 @@ class LayeringTest(unittest.TestCase):
         scope = " + ".join(f"//{name}/..." for name in COMPONENTS)
         libraries = f'attr(testonly, 0, kind(cc_library, {scope}))'
         public = {f"//{name}:{name}" for name in COMPONENTS if name != "httpd"}
-        public |= {"//sync:cpu_vp_locks", "//syscalls:interpose"}
+        public |= {"//sync:cpu_vp_locks", "//syscalls:interpose", "//syscalls:interpose_locks"}
         interfaces = {f"//{name}:interface" for name in ["arch", "sync", "sched", "reactor"]}
         for user, expected in {"syscalls": public | interfaces, "httpd": public}.items():
             visible = query(f"visible(//{user}, {libraries}) - //{user}/... - //httpd/...").split()

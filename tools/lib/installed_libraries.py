@@ -8,8 +8,8 @@ from typing import Any
 from lib.checkout import component_versions, folder_of, project_version, query, run
 
 RUNTIME = "ukthreads"
-# It replaces libc's functions, so a program must get it only by asking.
-INTERPOSE = "//syscalls:interpose"
+# These replace libc's functions, so a program must get them only by asking. Each includes the last.
+OPT_IN = {"//syscalls:interpose": "interpose", "//syscalls:interpose_locks": "interpose_locks"}
 
 
 @dataclass
@@ -62,14 +62,16 @@ def build_libraries() -> list[Library]:
     manifests = _build_manifests()
     execution_root = Path(run("bazel", "info", "execution_root").strip())
     versions = {**component_versions(), RUNTIME: project_version()}
-    ordinary = {
-        owner for label in manifests if label != INTERPOSE for owner in _owners(manifests[label])
-    }
+    # A part belongs to the first library that needs it.
+    homes: dict[str, str | None] = {}
+    for label in [*(label for label in manifests if label not in OPT_IN), *OPT_IN]:
+        for owner in [label, *_owners(manifests[label])]:
+            homes.setdefault(owner, OPT_IN.get(label))
     libraries: dict[str, Library] = {}
 
     def library_of(label: str) -> Library:
         component = folder_of(label) or RUNTIME
-        name = component if label in ordinary else "interpose"
+        name = homes[label] or component
         return libraries.setdefault(name, Library(name, versions[component]))
 
     for label, manifest in manifests.items():

@@ -38,7 +38,7 @@ std::uint16_t& Locks(ThreadView* thread) {
   return on_alternate(frame) != on_alternate(here) ? on_alternate(frame) : here > frame;
 }
 
-[[gnu::noinline]] bool IsFree(ThreadView* thread) {
+[[gnu::noinline]] bool IsInOrdinaryCode(const ThreadView* thread) {
   if (state.handler.frame != nullptr) [[unlikely]] {
     if (!HandlerHasLeft(thread)) return false;
     state.handler = {};
@@ -47,7 +47,11 @@ std::uint16_t& Locks(ThreadView* thread) {
     if (InVforkChild()) return false;
     ForgetVfork();
   }
-  return Locks(thread) == 0;
+  return true;
+}
+
+[[gnu::noinline]] bool IsFree(ThreadView* thread) {
+  return IsInOrdinaryCode(thread) && Locks(thread) == 0;
 }
 
 }  // namespace
@@ -55,6 +59,11 @@ std::uint16_t& Locks(ThreadView* thread) {
 bool MaySuspend() {
   ThreadView* const thread = ThreadView::Current();
   return thread != nullptr && IsFree(thread);
+}
+
+bool CanBeSuspended() {
+  const ThreadView* const thread = ThreadView::Current();
+  return thread != nullptr && IsInOrdinaryCode(thread);
 }
 
 bool MayWait() { return OnCpuVp() ? MaySuspend() : IsFree(nullptr); }

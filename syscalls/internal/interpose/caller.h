@@ -1,10 +1,8 @@
 // Whether an interposed call may enter the runtime. It may not:
-//  - in a signal handler, since the interrupted code may hold any lock or be halfway through a
-//  switch;
+//  - in a signal handler, since the interrupted code may hold any lock, or be in mid-switch;
 //  - in a fork handler or a vfork child, which see the parent's threads but cannot run them;
 //  - under a lock that belongs to the kernel thread. The next user thread to want it would block
-//  the
-//    cpu_vp, and so the holder, for ever; if it is recursive, both would get in.
+//    the cpu_vp, and so the holder, for ever; if it is recursive, both would get in.
 // Such a call is libc's own. All of this is safe in a signal handler.
 
 #ifndef UK_SYSCALLS_INTERNAL_INTERPOSE_CALLER_H_
@@ -17,7 +15,10 @@ namespace uk::internal::interpose {
 // Whether the caller is a user thread, and free of all that.
 bool MaySuspend();
 
-// The same, or a kernel thread that is no cpu_vp.
+// The same, whatever locks it holds.
+bool CanBeSuspended();
+
+// The same as MaySuspend, or a kernel thread that is no cpu_vp.
 bool MayWait();
 
 // Keeps the calling user thread on its cpu_vp. Code that was written for libc keeps the address of

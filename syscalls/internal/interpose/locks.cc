@@ -1,4 +1,5 @@
-// Counts the locks that belong to a kernel thread, for caller.h. They work as before.
+// Counts the locks that belong to a kernel thread, for caller.h. They work as before. Those that a
+// hook takes over belong to a user thread instead.
 
 #include <pthread.h>
 #include <threads.h>
@@ -6,6 +7,8 @@
 #include <cstdio>
 
 #include "uk/syscalls/internal/interpose/define.h"
+#include "uk/syscalls/internal/interpose/lock_hooks.h"
+#include "uk/syscalls/internal/interpose/thread_results.h"
 
 namespace uk::internal::interpose {
 namespace {
@@ -20,46 +23,60 @@ int Gave(int result) {
   return result;
 }
 
+int AsIs(int result) { return result; }
+
+// A mtx_t is a pthread_mutex_t under another name.
+pthread_mutex_t* Native(mtx_t* mutex) { return reinterpret_cast<pthread_mutex_t*>(mutex); }
+
 }  // namespace
 
-// NOLINTBEGIN(bugprone-macro-parentheses): Lock is a type.
+// NOLINTBEGIN(bugprone-macro-parentheses): the arguments are types and lists.
 #define UK_COUNT(Note, name, Lock) \
   UK_INTERPOSE(int, name, (Lock * lock)) { return Note(next_##name(lock)); }
-#define UK_COUNT_TIMED(name, Lock)                                \
-  UK_INTERPOSE(int, name, (Lock * lock, const timespec* until)) { \
-    return Took(next_##name(lock, until));                        \
+
+#define UK_HOOK_OR_COUNT(Note, name, parameters, arguments, Translate, Hook, ...)   \
+  UK_INTERPOSE(int, name, parameters) {                                             \
+    const int result = Hook != nullptr ? Hook(__VA_ARGS__) : kLeftToLibc;           \
+    return result != kLeftToLibc ? Translate(result) : Note(next_##name arguments); \
   }
-#define UK_COUNT_CLOCKED(name, Lock)                                               \
-  UK_INTERPOSE(int, name, (Lock * lock, clockid_t clock, const timespec* until)) { \
-    return Took(next_##name(lock, clock, until));                                  \
-  }
+
+#define UK_PLAIN(Note, name, Lock, Hook, ...) \
+  UK_HOOK_OR_COUNT(Note, name, (Lock * lock), (lock), AsIs, Hook, lock __VA_OPT__(, ) __VA_ARGS__)
+
+// The three forms of a call that waits. `prefix` and `suffix` are the parts of their names.
+#define UK_WAITING(prefix, suffix, Lock, Hook, ...)                                                \
+  UK_PLAIN(Took, prefix##suffix, Lock, Hook, Until() __VA_OPT__(, ) __VA_ARGS__)                   \
+  UK_HOOK_OR_COUNT(Took, prefix##timed##suffix, (Lock * lock, const timespec* time), (lock, time), \
+                   AsIs, Hook, lock, Until{time} __VA_OPT__(, ) __VA_ARGS__)                       \
+  UK_HOOK_OR_COUNT(Took, prefix##clock##suffix, (Lock * lock, clockid_t id, const timespec* time), \
+                   (lock, id, time), AsIs, Hook, lock, Until{time, id} __VA_OPT__(, ) __VA_ARGS__)
 // NOLINTEND(bugprone-macro-parentheses)
 
-UK_COUNT(Took, pthread_mutex_lock, pthread_mutex_t)
-UK_COUNT(Took, pthread_mutex_trylock, pthread_mutex_t)
-UK_COUNT_TIMED(pthread_mutex_timedlock, pthread_mutex_t)
-UK_COUNT_CLOCKED(pthread_mutex_clocklock, pthread_mutex_t)
-UK_COUNT(Gave, pthread_mutex_unlock, pthread_mutex_t)
+#define UK_CALLER __builtin_return_address(0)
 
-UK_COUNT(Took, pthread_rwlock_rdlock, pthread_rwlock_t)
-UK_COUNT(Took, pthread_rwlock_wrlock, pthread_rwlock_t)
-UK_COUNT(Took, pthread_rwlock_tryrdlock, pthread_rwlock_t)
-UK_COUNT(Took, pthread_rwlock_trywrlock, pthread_rwlock_t)
-UK_COUNT_TIMED(pthread_rwlock_timedrdlock, pthread_rwlock_t)
-UK_COUNT_TIMED(pthread_rwlock_timedwrlock, pthread_rwlock_t)
-UK_COUNT_CLOCKED(pthread_rwlock_clockrdlock, pthread_rwlock_t)
-UK_COUNT_CLOCKED(pthread_rwlock_clockwrlock, pthread_rwlock_t)
-UK_COUNT(Gave, pthread_rwlock_unlock, pthread_rwlock_t)
+UK_WAITING(pthread_mutex_, lock, pthread_mutex_t, LockMutex, UK_CALLER)
+UK_PLAIN(Took, pthread_mutex_trylock, pthread_mutex_t, TryLockMutex, UK_CALLER)
+UK_PLAIN(Gave, pthread_mutex_unlock, pthread_mutex_t, UnlockMutex)
+
+UK_WAITING(pthread_rwlock_, rdlock, pthread_rwlock_t, LockToRead)
+UK_WAITING(pthread_rwlock_, wrlock, pthread_rwlock_t, LockToWrite)
+UK_PLAIN(Took, pthread_rwlock_tryrdlock, pthread_rwlock_t, TryLockToRead)
+UK_PLAIN(Took, pthread_rwlock_trywrlock, pthread_rwlock_t, TryLockToWrite)
+UK_PLAIN(Gave, pthread_rwlock_unlock, pthread_rwlock_t, UnlockReadWrite)
 
 UK_COUNT(Took, pthread_spin_lock, pthread_spinlock_t)
 UK_COUNT(Took, pthread_spin_trylock, pthread_spinlock_t)
 UK_COUNT(Gave, pthread_spin_unlock, pthread_spinlock_t)
 
 static_assert(thrd_success == 0);
-UK_COUNT(Took, mtx_lock, mtx_t)
-UK_COUNT(Took, mtx_trylock, mtx_t)
-UK_COUNT_TIMED(mtx_timedlock, mtx_t)
-UK_COUNT(Gave, mtx_unlock, mtx_t)
+UK_HOOK_OR_COUNT(Took, mtx_lock, (mtx_t * lock), (lock), ToThreadResult, LockMutex, Native(lock),
+                 Until(), UK_CALLER)
+UK_HOOK_OR_COUNT(Took, mtx_timedlock, (mtx_t * lock, const timespec* time), (lock, time),
+                 ToThreadResult, LockMutex, Native(lock), Until{time}, UK_CALLER)
+UK_HOOK_OR_COUNT(Took, mtx_trylock, (mtx_t * lock), (lock), ToThreadResult, TryLockMutex,
+                 Native(lock), UK_CALLER)
+UK_HOOK_OR_COUNT(Gave, mtx_unlock, (mtx_t * lock), (lock), ToThreadResult, UnlockMutex,
+                 Native(lock))
 
 UK_COUNT(Took, ftrylockfile, FILE)
 
@@ -74,11 +91,16 @@ UK_INTERPOSE(void, funlockfile, (FILE * file)) {
 }
 
 UK_INTERPOSE(int, pthread_once, (pthread_once_t * once, void (*routine)())) {
+  if (RunOnce != nullptr) {
+    RunOnce(once, routine);
+    return 0;
+  }
   const Locked locked;
   return next_pthread_once(once, routine);
 }
 
 UK_INTERPOSE(void, call_once, (::once_flag * once, void (*routine)())) {
+  if (RunOnce != nullptr) return RunOnce(&once->__data, routine);
   const Locked locked;
   next_call_once(once, routine);
 }

@@ -1,4 +1,4 @@
-// Counts a static initialiser's guard as a lock, for caller.h.
+// Counts a static initialiser's guard as a lock, for caller.h, unless hooks take over its waits.
 //
 // These do the work themselves, since with -static-libstdc++ there is no other definition to call.
 // The guard's states are those of libstdc++, in case a library brings its own hidden copy of that.
@@ -11,6 +11,7 @@
 
 #include "uk/reactor/internal/interface.h"
 #include "uk/syscalls/internal/interpose/define.h"
+#include "uk/syscalls/internal/interpose/lock_hooks.h"
 
 // ThreadSanitizer has definitions that cannot be displaced.
 #if defined(__SANITIZE_THREAD__)
@@ -32,8 +33,15 @@ using Guard = std::atomic<std::uint32_t>;
 constexpr std::uint32_t kFree = 0, kDone = 1, kBusy = 1 << 8, kHasWaiters = 1 << 16;
 
 void Leave(Guard* guard, std::uint32_t state) {
-  NoteUnlocked();
-  if ((guard->exchange(state) & kHasWaiters) != 0) Sys(SYS_futex, guard, FUTEX_WAKE, INT_MAX);
+  if (AwaitGuard == nullptr) NoteUnlocked();
+  if ((guard->exchange(state) & kHasWaiters) == 0) return;
+  if (AwaitGuard != nullptr) WakeGuardsWaiters(guard);
+  Sys(SYS_futex, guard, FUTEX_WAKE, INT_MAX);
+}
+
+void Await(Guard* guard, std::uint32_t state) {
+  if (AwaitGuard != nullptr) return AwaitGuard(*guard, state);
+  Sys(SYS_futex, guard, FUTEX_WAIT, state, nullptr);
 }
 
 }  // namespace
@@ -43,11 +51,10 @@ UK_REPLACE(int, __cxa_guard_acquire, (Guard * guard)) {
     std::uint32_t state = kFree;
     if (guard->compare_exchange_strong(state, kBusy)) break;
     if (state == kDone) return 0;
-    if (guard->compare_exchange_strong(state, state | kHasWaiters)) {
-      Sys(SYS_futex, guard, FUTEX_WAIT, state | kHasWaiters, nullptr);
-    }
+    if (guard->compare_exchange_strong(state, state | kHasWaiters))
+      Await(guard, state | kHasWaiters);
   }
-  NoteLocked();
+  if (AwaitGuard == nullptr) NoteLocked();
   return 1;
 }
 

@@ -13,5 +13,6 @@ views(facades = [
     "sync:interface",
     "sync:sync",
     "syscalls:interpose",
+    "syscalls:interpose_locks",
     "syscalls:syscalls",
 ])

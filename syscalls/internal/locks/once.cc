@@ -1,0 +1,68 @@
+// pthread_once, which std::call_once uses, and the waits of static initialisers.
+
+#include <pthread.h>
+#include <sys/syscall.h>
+
+#include <mutex>
+
+#include "uk/syscalls/internal/interpose/lock_hooks.h"
+#include "uk/syscalls/internal/locks/sleeper.h"
+
+namespace uk::internal::interpose {
+namespace {
+
+using Word = std::atomic<std::uint32_t>;
+
+// kDone is libc's value. While a routine runs, its process's id is above the flags: as in libc, a
+// forked child does not wait for a thread of its parent.
+constexpr std::uint32_t kFree = 0, kRunning = 1, kDone = 2, kHasWaiters = 4;
+constexpr int kFlagBits = 3;
+
+// std::call_once passes its function through two thread-local variables, which a neighbour's call
+// overwrites. The caller stays on its cpu_vp.
+void AwaitRoutine(const Word& once, std::uint32_t state) {
+  void* const callable = std::__once_callable;
+  void (*const call)() = std::__once_call;
+  AwaitChange("pthread once", once, state);
+  std::__once_callable = callable;
+  std::__once_call = call;
+}
+
+[[gnu::noinline]] void RunOrAwait(Word& once, void (*routine)()) {
+  const std::uint32_t running = Sys(SYS_getpid) << kFlagBits | kRunning;
+  for (std::uint32_t state = once.load(); true; state = once.load()) {
+    if (state == kDone) return;
+    if ((state & ~kHasWaiters) != running) {
+      if (once.compare_exchange_strong(state, running)) break;
+    } else if (once.compare_exchange_strong(state, running | kHasWaiters)) {
+      AwaitRoutine(once, running | kHasWaiters);
+    }
+  }
+  // If the routine throws or is cancelled, the next caller runs its own.
+  struct Attempt {
+    ~Attempt() {
+      if ((once->exchange(outcome) & kHasWaiters) != 0) AnnounceChange(once);
+    }
+    Word* once;
+    std::uint32_t outcome = kFree;
+  } attempt{&once};
+  routine();
+  attempt.outcome = kDone;
+}
+
+}  // namespace
+
+void RunOnce(pthread_once_t* native, void (*routine)()) {
+  Word& once = *reinterpret_cast<Word*>(native);
+  if (once.load(std::memory_order_acquire) != kDone) [[unlikely]] {
+    RunOrAwait(once, routine);
+  }
+}
+
+void AwaitGuard(Word& guard, std::uint32_t state) {
+  AwaitChange("static initialiser", guard, state);
+}
+
+void WakeGuardsWaiters(const void* guard) { AnnounceChange(guard); }
+
+}  // namespace uk::internal::interpose
