@@ -53,6 +53,7 @@ uk_library(
         "internal/base/kernel_thread.cc",
         "internal/base/ticker.cc",
         "internal/base/timer_wheel.cc",
+        "internal/base/urgent_signal.cc",
     ],
     hdrs = [
         "internal/base/backtrace.h",
@@ -63,6 +64,7 @@ uk_library(
         "internal/base/poller.h",
         "internal/base/ticker.h",
         "internal/base/timer_wheel.h",
+        "internal/base/urgent_signal.h",
     ],
     speed_copts = SPEED,
     deps = [

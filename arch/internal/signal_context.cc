@@ -42,6 +42,16 @@ void RepeatIfInterrupted(const SystemCallRegisters& call, void* ucontext) {
   saved[REG_RIP] -= kSyscallInstructionBytes;
 }
 
+// The instruction leaves the address of its successor in rcx, and the kernel steps back to it.
+void FailIfRestarting(void* ucontext) {
+  greg_t* const saved = static_cast<ucontext_t*>(ucontext)->uc_mcontext.gregs;
+  if (saved[REG_RCX] != saved[REG_RIP] + kSyscallInstructionBytes) return;
+  const auto* const code = reinterpret_cast<const unsigned char*>(saved[REG_RIP]);
+  if (code[0] != 0x0f || code[1] != 0x05) return;
+  saved[REG_RAX] = -EINTR;
+  saved[REG_RIP] += kSyscallInstructionBytes;
+}
+
 // ThreadSanitizer holds a handler back until the raw system call that it interrupted returns, which
 // a restarted one may never do.
 int WakingHandlerFlags() { return SA_ONSTACK | (kThreadSanitizer ? 0 : SA_RESTART); }

@@ -24,6 +24,9 @@ struct SystemCallRegisters {
 // If the signal made this very call fail with EINTR, has it made again when the handler returns.
 void RepeatIfInterrupted(const SystemCallRegisters& call, void* ucontext);
 
+// If SA_RESTART is about to make an interrupted call again, has it fail with EINTR instead.
+void FailIfRestarting(void* ucontext);
+
 // The `sa_flags` of a handler that wakes a thread.
 int WakingHandlerFlags();
 

@@ -6,6 +6,7 @@
 
 #include "absl/strings/str_cat.h"
 #include "uk/arch/internal/interface.h"
+#include "uk/sched/internal/base/urgent_signal.h"
 
 namespace uk::internal {
 
@@ -30,6 +31,8 @@ absl::StatusOr<std::unique_ptr<KernelThread>> KernelThread::Start(std::string na
   thread->started_ = true;
   return thread;
 }
+
+void KernelThread::InterruptSystemCall() const { InterruptByUrgentSignal(handle_); }
 
 KernelThread::~KernelThread() {
   // Under this, an interposed join does not suspend the caller, which may be unable to switch.

@@ -23,6 +23,9 @@ class KernelThread {
 
   pthread_t handle() const { return handle_; }
 
+  // Ends the system call in which it sleeps now, if any, by a SIGURG that it must not block.
+  void InterruptSystemCall() const;
+
  private:
   KernelThread() = default;
 

@@ -1,9 +1,6 @@
 // `ListedCpuVp::hold` goes from kFree to kAsked (the holder), to kAnswering and kHeld (the cpu_vp's
 // signal handler), and back to kFree (the holder). A holder that gives up takes back kAsked by
 // compare-and-swap, so a handler that runs late finds nothing to do.
-//
-// The signal is SIGURG because a stray one is harmless: it is ignored by default, its users must
-// expect spurious ones, repeats do not queue up, and debuggers pass it on without stopping.
 
 #include "uk/sched/internal/diagnostics/hold.h"
 
@@ -15,6 +12,7 @@
 #include <csignal>
 
 #include "uk/arch/internal/interface.h"
+#include "uk/sched/internal/base/urgent_signal.h"
 #include "uk/sched/internal/cpu_vp/cpu_vp.h"
 
 namespace uk::internal {
@@ -27,13 +25,6 @@ using Clock = std::chrono::steady_clock;
 constexpr std::chrono::seconds kPatience(1);
 constexpr timespec kAskAgainAfter{.tv_nsec = 5'000'000};
 
-// The application's handler. A record is never freed, since a handler may be reading it.
-struct EarlierAction {
-  struct sigaction action;
-  const EarlierAction* older;
-};
-std::atomic<const EarlierAction*> earlier{nullptr};
-
 void AwaitChange(ListedCpuVp& vp, std::uint32_t from, const timespec* timeout) {
   Sys(SYS_futex, &vp.hold, FUTEX_WAIT_PRIVATE, from, timeout);
 }
@@ -43,18 +34,7 @@ void Announce(ListedCpuVp& vp, std::uint32_t state) {
   Sys(SYS_futex, &vp.hold, FUTEX_WAKE_PRIVATE, 2);
 }
 
-void PassOn(int signal, siginfo_t* info, void* ucontext) {
-  const struct sigaction& action = earlier.load()->action;
-  if (action.sa_handler == SIG_DFL || action.sa_handler == SIG_IGN) return;
-  if ((action.sa_flags & SA_SIGINFO) != 0) {
-    action.sa_sigaction(signal, info, ucontext);
-  } else {
-    action.sa_handler(signal);
-  }
-}
-
-void OnSignal(int signal, siginfo_t* info, void* ucontext) {
-  const int error = errno;
+bool Answer(const siginfo_t& info, void* ucontext) {
   ListedCpuVp* const vp = ListedCpuVp::OfCaller();
   std::uint32_t asked = kAsked;
   if (vp != nullptr && vp->hold.compare_exchange_strong(asked, kAnswering)) {
@@ -65,21 +45,7 @@ void OnSignal(int signal, siginfo_t* info, void* ucontext) {
     Announce(*vp, kHeld);
     while (vp->hold.load() == kHeld) AwaitChange(*vp, kHeld, nullptr);
   }
-  errno = error;
-  if (vp == nullptr || info->si_code != SI_TKILL) PassOn(signal, info, ucontext);
-}
-
-void InstallHandler() {
-  struct sigaction action {};
-  sigaction(SIGURG, nullptr, &action);
-  if (action.sa_sigaction == OnSignal) return;
-  earlier.store(new EarlierAction{action, earlier.load()});
-  action = {};
-  action.sa_sigaction = OnSignal;
-  action.sa_flags = SA_SIGINFO | SA_ONSTACK | SA_RESTART;
-  // Another handler must not run on a held cpu_vp.
-  sigfillset(&action.sa_mask);
-  sigaction(SIGURG, &action, nullptr);
+  return vp != nullptr && info.si_code == SI_TKILL;
 }
 
 void AwaitAnswer(ListedCpuVp& vp, Clock::time_point give_up) {
@@ -106,7 +72,7 @@ Hold::Hold(const CpuVpList& /*list*/, std::span<ListedCpuVp* const> vps) : vps_(
   Backtrace here;
   here.Take(/*in_signal_handler=*/false);
   ListedCpuVp* const own = ListedCpuVp::OfCaller();
-  if (vps_.size() > 1 || vps_.front() != own) InstallHandler();
+  if (vps_.size() > 1 || vps_.front() != own) HandleUrgentSignal(Answer);
 
   for (ListedCpuVp* const vp : vps_) {
     if (vp == own) {
