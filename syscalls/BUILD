@@ -34,13 +34,18 @@ uk_library(
         "internal/call.cc",
         "internal/connection.cc",
         "internal/descriptor.cc",
+        "internal/device.cc",
+        "internal/fast_open.cc",
         "internal/file.cc",
         "internal/host_port.cc",
         "internal/message.cc",
+        "internal/open_file.cc",
         "internal/owned_fd.cc",
         "internal/private_copies.cc",
         "internal/send_file.cc",
+        "internal/signal_relay.cc",
         "internal/socket_setup.cc",
+        "internal/stand_in.cc",
         "internal/stream.cc",
         "io.cc",
         "listener.cc",
@@ -58,17 +63,22 @@ uk_library(
         "internal/call.h",
         "internal/connection.h",
         "internal/descriptor.h",
+        "internal/device.h",
+        "internal/fast_open.h",
         "internal/fd_access.h",
         "internal/file.h",
         "internal/host_port.h",
         "internal/intervals.h",
         "internal/message.h",
+        "internal/open_file.h",
         "internal/owned_fd.h",
         "internal/pieces.h",
         "internal/private_copies.h",
         "internal/result.h",
         "internal/send_file.h",
+        "internal/signal_relay.h",
         "internal/socket_setup.h",
+        "internal/stand_in.h",
         "internal/stream.h",
         "io.h",
         "process.h",
@@ -176,6 +186,8 @@ uk_tests(
     names = [
         "address_test",
         "internal/call_test",
+        "internal/message_test",
+        "internal/stand_in_test",
         "process_test",
         "signals_test",
         "socket_test",
@@ -188,13 +200,16 @@ uk_tests(
 uk_tests(
     names = [
         "internal/call_kernel_test",
+        "internal/device_test",
         "internal/file_test",
+        "internal/open_file_test",
         "listener_test",
     ],
     deps = TEST_DEPS + [
         "//reactor/testing:syscall_hook",
         "//syscalls/testing:activity",
         "//syscalls/testing:expectations",
+        "//syscalls/testing:shorthand",
     ],
 )
 
@@ -217,10 +232,15 @@ uk_test(
     ],
 )
 
-uk_test(
-    name = "io_test",
-    srcs = ["io_test.cc"],
-    deps = TEST_DEPS + ["//syscalls/testing:same_as_libc"],
+uk_tests(
+    names = [
+        "internal/fast_open_test",
+        "io_test",
+    ],
+    deps = TEST_DEPS + [
+        "//syscalls/testing:same_as_libc",
+        "//syscalls/testing:shorthand",
+    ],
 )
 
 uk_test(

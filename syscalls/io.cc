@@ -9,6 +9,7 @@
 #include "uk/syscalls/internal/connection.h"
 #include "uk/syscalls/internal/file.h"
 #include "uk/syscalls/internal/message.h"
+#include "uk/syscalls/internal/open_file.h"
 #include "uk/syscalls/internal/pieces.h"
 #include "uk/syscalls/internal/private_copies.h"
 #include "uk/syscalls/internal/result.h"
@@ -72,8 +73,8 @@ ssize_t Read(int fd, void* buffer, std::size_t size, Deadline deadline) {
         [&](PrivateCopies& own) { return Read(fd, own.Of(buffer, size), size, deadline); });
   }
   const iovec piece{buffer, size};
-  return SimplyBlocks(fd, deadline) || size == 0 ? Block(SYS_read, fd, buffer, size)
-                                                 : internal::ReadAny(fd, {&piece, 1}, deadline);
+  return SimplyBlocks(fd, deadline) ? Block(SYS_read, fd, buffer, size)
+                                    : internal::ReadAny(fd, {&piece, 1}, deadline);
 }
 
 ssize_t Write(int fd, const void* data, std::size_t size, Deadline deadline) {
@@ -172,12 +173,7 @@ ssize_t SendMsg(int fd, const msghdr* message, int flags, Deadline deadline) {
 
 ssize_t SendFile(int out_fd, int in_fd, off_t* offset, std::size_t size, Deadline deadline) {
   if (SimplyBlocks(out_fd, deadline)) return Block(SYS_sendfile, out_fd, in_fd, offset, size);
-  const off_t start = offset != nullptr ? *offset : internal::Sys(SYS_lseek, in_fd, 0, SEEK_CUR);
-  if (start < 0) return ToPosix(offset != nullptr || start == -ESPIPE ? -EINVAL : start);
-  const ssize_t sent = internal::SendFileTo({out_fd}, in_fd, start, size, deadline);
-  if (sent > 0 && offset != nullptr) *offset = start + sent;
-  if (sent > 0 && offset == nullptr) internal::Sys(SYS_lseek, in_fd, start + sent, SEEK_SET);
-  return sent;
+  return internal::SendFileToAny(out_fd, in_fd, offset, size, deadline);
 }
 
 int Accept(int fd, sockaddr* peer, socklen_t* peer_size, int flags, Deadline deadline) {

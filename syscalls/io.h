@@ -13,7 +13,16 @@
 //   EBADF      Another thread called Close on the descriptor while a user thread waited.
 //
 // A call that has moved some bytes when it is cut short returns their number, and sets errno too.
-// A wait for the disk is never cut short.
+// A thread that is cancelled, or whose scope's deadline has passed, has its calls refused even if
+// they would not have to wait.
+//
+// Regular files and block devices are the exception, so that a program can log a timeout and save
+// its state. No deadline applies to a call on one, and nothing cuts it short. Cancellation refuses
+// only a read, or an Open that is only for reading a file, and that before it begins. A write to
+// /dev/null counts as one to a file. An Open that waits for a FIFO's other end, or for a device,
+// ends like any other wait.
+//
+// The README lists the few ways in which results still differ from the system call's.
 //
 // For sockets, uk::Socket is both simpler and faster.
 

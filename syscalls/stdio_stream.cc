@@ -9,7 +9,9 @@
 #include <utility>
 
 #include "uk/reactor/internal/interface.h"
+#include "uk/sync/cancel_scope.h"
 #include "uk/sync/internal/interface.h"
+#include "uk/syscalls/internal/file.h"
 #include "uk/syscalls/internal/private_copies.h"
 #include "uk/syscalls/internal/result.h"
 #include "uk/syscalls/io.h"
@@ -25,11 +27,6 @@ using internal::WithCopies;
 // Output leaves between calls and in pieces of at most this size, unless one call is larger. So on
 // a pipe the lines of other processes do not tear it either.
 constexpr std::size_t kBufferSize = PIPE_BUF;
-
-bool IsSocket(int fd) {
-  struct stat status {};
-  return internal::Sys(SYS_fstat, fd, &status) == 0 && S_ISSOCK(status.st_mode);
-}
 
 // One direction of a stream.
 class Side {
@@ -97,7 +94,7 @@ class Side {
 
 class StdioStream::State {
  public:
-  State(int fd, Socket socket) : fd_(fd), is_socket_(IsSocket(fd)), socket_(std::move(socket)) {}
+  State(int fd, Socket socket) : fd_(fd), type_(internal::TypeOf(fd)), socket_(std::move(socket)) {}
 
   int fd() const { return fd_; }
 
@@ -133,7 +130,7 @@ class StdioStream::State {
   }
 
   ssize_t Write(std::string_view data, Deadline deadline) {
-    return output_.InTurn(deadline, [&]() -> ssize_t {
+    return InTurnToWrite(deadline, [&]() -> ssize_t {
       if (output_.held().size() + data.size() > kBufferSize && Drain(deadline) != 0) return -1;
       const ssize_t sent = data.size() >= kBufferSize ? Send(data, deadline) : 0;
       if (sent < 0) return -1;
@@ -144,7 +141,7 @@ class StdioStream::State {
   }
 
   int Flush(Deadline deadline) {
-    return static_cast<int>(output_.InTurn(deadline, [&] { return Drain(deadline); }));
+    return static_cast<int>(InTurnToWrite(deadline, [&] { return Drain(deadline); }));
   }
 
   int Close(Deadline deadline) {
@@ -154,6 +151,13 @@ class StdioStream::State {
   }
 
  private:
+  // Nothing cuts a write to a file short, and so neither the wait for one.
+  ssize_t InTurnToWrite(Deadline deadline, absl::FunctionRef<ssize_t()> work) {
+    if (type_ != S_IFREG && type_ != S_IFBLK) return output_.InTurn(deadline, work);
+    const CancelScope shield(CancelScope::Shielded{});
+    return output_.InTurn({}, work);
+  }
+
   ssize_t Fill(Deadline deadline) {
     const std::span<char> room = input_.Room(kBufferSize / 2);
     const ssize_t size = uk::Read(fd_, room.data(), room.size(), deadline);
@@ -162,8 +166,8 @@ class StdioStream::State {
   }
 
   ssize_t Send(std::string_view data, Deadline deadline) const {
-    return is_socket_ ? uk::Send(fd_, data.data(), data.size(), MSG_NOSIGNAL, deadline)
-                      : uk::Write(fd_, data.data(), data.size(), deadline);
+    return type_ == S_IFSOCK ? uk::Send(fd_, data.data(), data.size(), MSG_NOSIGNAL, deadline)
+                             : uk::Write(fd_, data.data(), data.size(), deadline);
   }
 
   int Drain(Deadline deadline) {
@@ -180,7 +184,7 @@ class StdioStream::State {
   }
 
   const int fd_;
-  const bool is_socket_;
+  const mode_t type_;
   Socket socket_;  // Owns `fd_`, unless it is closed.
   Side input_;
   Side output_;

@@ -12,7 +12,8 @@
 // whole if each is written by one call.
 //
 // Errors are -1 and errno, as in io.h, also while waiting for a turn. A call that is cut short
-// loses nothing, and the stream can be used again. Writing to a socket never raises SIGPIPE.
+// loses nothing, and the stream can be used again. Writing to a socket never raises SIGPIPE, and
+// writing to a file is never cut short.
 
 #ifndef UK_SYSCALLS_STDIO_STREAM_H_
 #define UK_SYSCALLS_STDIO_STREAM_H_

@@ -8,6 +8,7 @@
 
 #include "uk/reactor/internal/interface.h"
 #include "uk/sched/this_thread.h"
+#include "uk/syscalls/internal/stand_in.h"
 
 namespace uk::internal {
 namespace {
@@ -117,9 +118,21 @@ long Call::Try(Attempt attempt) {
   long result = 0;
   do {
     result = attempt();
-  } while (result == -EINTR);
+  } while (result == -EINTR && cut_short_ == 0);
   NoteIo();
   return UnlessClosed(result);
+}
+
+long Call::Through(StandIn& stand_in, Attempt system_call, std::size_t wanted) {
+  const auto [result, status] = stand_in.Run(system_call, NextWait(), closed_);
+  if (status == WaitStatus::kOk) return result;
+  if (result == -EINTR || (result > 0 && static_cast<std::size_t>(result) < wanted)) {
+    cut_short_ = static_cast<std::int16_t>(-ToErrno(status));
+    return result > 0 ? result : cut_short_;
+  }
+  // A signal that has not ended this call must end the next.
+  if (status == WaitStatus::kInterrupted) Parker::Current().Interrupt();
+  return result;
 }
 
 inline Call::Outcome Call::TryAndSpin(Attempt attempt) {
@@ -245,11 +258,12 @@ Wait Call::NextWait() {
   }
   const bool reads = operation_.events == POLLIN;
   // Without an epoch, epoll looks at the descriptor's state and not only at new edges.
-  IoRequest poll{.attempted = attempted,
-                 .fd = fd_,
-                 .epoch = attempts_suspend_ ? 0 : epoch_,
-                 .flags = operation_.events | (reads ? POLLRDHUP : 0),
-                 .reader = reads ? thread_ : nullptr};
+  IoRequest poll{
+      .attempted = attempted,
+      .fd = fd_,
+      .epoch = attempts_suspend_ ? 0 : epoch_,
+      .flags = operation_.events | (reads ? POLLRDHUP : 0) | (wakes_for_urgent_data_ ? POLLPRI : 0),
+      .reader = reads ? thread_ : nullptr};
   const Wait wait = NextWait();
   const WaitStatus status = blocks_in_kernel_
                                 ? BlockInKernel(poll, wait.deadline)

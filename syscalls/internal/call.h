@@ -6,6 +6,7 @@
 #include <poll.h>
 
 #include <atomic>
+#include <cstddef>
 #include <cstdint>
 #include <optional>
 
@@ -14,6 +15,8 @@
 #include "uk/syscalls/internal/descriptor.h"
 
 namespace uk::internal {
+
+class StandIn;
 
 struct Operation {
   const char* name;
@@ -58,12 +61,20 @@ class Call {
   // `request`, which does the same, takes the place of both.
   long Perform(Attempt attempt, IoRequest* request = nullptr);
 
+  // For an attempt: has `stand_in` make a `system_call` that may block, until the call's wait ends.
+  // If that leaves it with a positive result below `wanted`, cut_short says why.
+  long Through(StandIn& stand_in, Attempt system_call, std::size_t wanted = 0);
+  // Zero, or minus the error.
+  int cut_short() const { return cut_short_; }
+
   // Behave as if the descriptor had O_NONBLOCK.
   void DoNotWait() { mode_ = Mode::kNonBlocking; }
   // Poll cannot tell when the attempt will succeed, so try at intervals.
   void DoNotPoll() { polls_ = false; }
   // The caller's last read left nothing, so wait before the first attempt.
   void ExpectEmpty() { expects_empty_ = true; }
+  // The attempt can also succeed once there is urgent data.
+  void WakeForUrgentData() { wakes_for_urgent_data_ = true; }
   // An attempt may suspend the thread, and so miss the event that follows it.
   void LetAttemptsSuspend() { attempts_suspend_ = true; }
 
@@ -73,6 +84,7 @@ class Call {
   // Whether it waits at all. This asks the kernel if need be.
   bool Blocks();
 
+  bool only_tries() const { return deadline_ == Deadline::Past(); }
   int fd() const { return fd_; }
   bool owned() const { return epoch_ != 0; }
   Descriptor& descriptor() const { return use_.descriptor(); }
@@ -113,10 +125,12 @@ class Call {
   bool polls_ = true;
   bool expects_empty_ = false;
   bool attempts_suspend_ = false;
+  bool wakes_for_urgent_data_ = false;
   bool seems_shut_down_ = false;
   std::uint8_t wake_ups_ = 0;  // Fruitless ones, in this step.
   std::uint8_t pauses_ = 0;
   std::atomic<bool> closed_{false};
+  std::int16_t cut_short_ = 0;
   const Deadline deadline_;
   // When the socket's own timeout runs out or, while the mode is presumed, when to check it.
   Deadline own_limit_;

@@ -1,6 +1,7 @@
 // What a call asks of the kernel, and what it does when the kernel is old or refuses.
 
 #include <fcntl.h>
+#include <sys/mman.h>
 #include <unistd.h>
 
 #include <atomic>
@@ -23,22 +24,36 @@ namespace {
 using KernelTest = RuntimeTest;
 UK_ON_EVERY_RUNTIME(KernelTest);
 
+void ExpectFilesToWork() {
+  const Ends file = FileEnds("-a");
+  const Ends again(Open(("/proc/self/fd/" + std::to_string(file.near)).c_str(), O_RDONLY), -1);
+  char text[4] = {};
+  EXPECT_EQ(Pwrite(file.near, "bc", 2, 2), 2);
+  EXPECT_EQ(Pread(again.near, text, 3, 1), 3);
+  EXPECT_STREQ(text, "abc");
+  EXPECT_EQ(OrError(Pread(PipeEnds().near, text, 1, 0)), -ESPIPE);
+
+  const Ends sealed(memfd_create("sealed", MFD_ALLOW_SEALING), -1);
+  ASSERT_EQ(fcntl(sealed.near, F_ADD_SEALS, F_SEAL_WRITE), 0);
+  EXPECT_EQ(OrError(Pwrite(sealed.near, "a", 1, 0)), -EPERM) << "a true refusal is not hidden";
+}
+
+// An old kernel gives the first error, and a sandbox any of them.
 TEST_P(KernelTest, EveryCallWorksWithoutTheOptionalSystemCalls) {
-  const SyscallHook hook([](const SystemCall& call) {
-    for (const long missing : std::initializer_list<long>{kEpollPwait2, kCachestat, SYS_openat2,
-                                                          SYS_preadv2, SYS_pwritev2}) {
-      if (call.number == missing) return long{-ENOSYS};
-    }
-    return call.Run();
-  });
-  Run([] {
-    ExpectEveryCallToWork();
-    const Ends file = FileEnds("-abc");
-    const Ends again(Open(("/proc/self/fd/" + std::to_string(file.near)).c_str(), O_RDONLY), -1);
-    char text[4] = {};
-    EXPECT_EQ(Pread(again.near, text, 3, 1), 3);
-    EXPECT_STREQ(text, "abc");
-  });
+  for (const long error : {ENOSYS, EPERM, EACCES}) {
+    const SyscallHook hook([error](const SystemCall& call) {
+      if (call.number == kEpollPwait2) return long{-ENOSYS};
+      for (const long missing : std::initializer_list<long>{kCachestat, SYS_openat2, SYS_preadv2,
+                                                            SYS_pwritev2, SYS_vmsplice}) {
+        if (call.number == missing) return -error;
+      }
+      return call.Run();
+    });
+    Run([] {
+      ExpectEveryCallToWork();
+      ExpectFilesToWork();
+    });
+  }
 }
 
 // A try asks whether the listener is ready, and then calls accept4, which blocks if it no longer

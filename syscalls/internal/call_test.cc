@@ -1,5 +1,6 @@
 // How waits for I/O end: by data, a deadline, cancellation or a signal.
 
+#include <fcntl.h>
 #include <unistd.h>
 
 #include <array>
@@ -143,6 +144,7 @@ TEST_P(WaitTest, ASendThatIsCutShortSaysHowMuchItSent) {
       EXPECT_EQ(errno, ETIMEDOUT);
       ASSERT_GT(sent, 0);
       EXPECT_TRUE(Drain(ends.far) == text.substr(0, sent));
+      if (fcntl(ends.near, F_GETPIPE_SZ) > 0) continue;  // There sendfile is short of itself.
       off_t offset = 0;
       const ssize_t sent_of_file = SendFile(ends.near, file.near, &offset, text.size(), kMoment);
       EXPECT_EQ(errno, ETIMEDOUT);

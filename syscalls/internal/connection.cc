@@ -91,6 +91,7 @@ long ConnectTo(Fd fd, const sockaddr* peer, socklen_t peer_size, Deadline deadli
     out_of_resources = outcome == -EAGAIN && !is_unix;
     return out_of_resources || (outcome == -EISCONN && begun) ? 0 : outcome;
   });
+  if (result == 0 && !begun && !is_unix) call.descriptor().may_defer_connect.store(true);
   return out_of_resources ? -EAGAIN : result;
 }
 

@@ -48,6 +48,8 @@ class alignas(arch::kCacheLineSize) Descriptor {
   long Retire(Fd fd, absl::FunctionRef<long()> close);
 
   std::atomic<Hint> hint;
+  // A connect has succeeded at once, as with TCP_FASTOPEN_CONNECT, and nothing has been sent since.
+  std::atomic<bool> may_defer_connect;
   // The thread whose last read emptied this TCP socket, unless another has read since.
   std::atomic<const void*> emptied_by;
   // For reading and for writing: held by IfReady.

@@ -1,16 +1,15 @@
 #include "uk/syscalls/internal/file.h"
 
 #include <fcntl.h>
-#include <linux/openat2.h>
 #include <sys/stat.h>
 
 #include <algorithm>
 #include <cstdint>
 
 #include "uk/reactor/internal/interface.h"
-#include "uk/sched/offload.h"
 #include "uk/syscalls/internal/pieces.h"
 #include "uk/syscalls/internal/result.h"
+#include "uk/syscalls/internal/signal_relay.h"
 
 namespace uk::internal {
 namespace {
@@ -18,29 +17,36 @@ namespace {
 constexpr long kCachestat = 451;            // Linux 6.5.
 constexpr std::uint32_t kRingDataSync = 1;  // IORING_FSYNC_DATASYNC.
 
-// A ring does not lock the file position, so it gets only requests with an offset of their own.
-long OnDisk(const IoRequest& request, Call::Attempt system_call) {
-  if (static_cast<off_t>(request.offset) != kFilePosition && RingServes(kIoVp) &&
-      !CallerMayMigrate()) {
-    const int result =
-        RunInRing(request, kIoVp, {.what = "disk", .fd = request.fd, .interruptible = false});
-    if (result != -EAGAIN) return result;
-  }
-  return SysOffCpuVp(system_call);
+bool MayUseRing() { return RingServes(kIoVp) && !CallerMayMigrate(); }
+
+// -EAGAIN if the ring has done nothing.
+long OnDisk(const IoRequest& request) {
+  return RunInRing(request, kIoVp, {.what = "disk", .fd = request.fd, .interruptible = false});
 }
 
-long TransferOnDisk(int fd, IoRequest::Op op, std::span<const iovec> pieces, off_t offset) {
-  const IoRequest request{.op = op,
-                          .fd = fd,
-                          .address = pieces.data(),
-                          .length = static_cast<std::uint32_t>(pieces.size()),
-                          .offset = static_cast<std::uint64_t>(offset)};
-  return OnDisk(request, [&] {
-    const bool reads = op == IoRequest::Op::kReadv;
+// A ring does not lock the file position, and ignores an offset where pread or pwrite would refuse
+// it. A transfer of nothing tells whether they would.
+bool RingKeepsTo(int fd, bool reads, off_t offset) {
+  return offset != kFilePosition && MayUseRing() &&
+         Sys(reads ? SYS_preadv2 : SYS_pwritev2, fd, nullptr, 0, offset, 0, 0) == 0;
+}
+
+long TransferOnDisk(int fd, bool reads, std::span<const iovec> pieces, off_t offset) {
+  if (RingKeepsTo(fd, reads, offset)) {
+    const long size = OnDisk({.op = reads ? IoRequest::Op::kReadv : IoRequest::Op::kWritev,
+                              .fd = fd,
+                              .address = pieces.data(),
+                              .length = static_cast<std::uint32_t>(pieces.size()),
+                              .offset = static_cast<std::uint64_t>(offset)});
+    // The ring's worker thread keeps a SIGXFSZ to itself.
+    if (size != -EAGAIN && size != -EFBIG) return size;
+  }
+  const auto transfer = [&] {
     return offset == kFilePosition
                ? Sys(reads ? SYS_readv : SYS_writev, fd, pieces.data(), pieces.size())
                : Sys(reads ? SYS_preadv : SYS_pwritev, fd, pieces.data(), pieces.size(), offset, 0);
-  });
+  };
+  return reads ? SysOffCpuVp(transfer) : WriteOffCpuVp(transfer);
 }
 
 // With O_DIRECT even RWF_NOWAIT waits for the device. Only an aligned read can be direct.
@@ -54,8 +60,6 @@ bool IsDirect(int fd, std::span<const iovec> pieces) {
   return flags >= 0 && (flags & O_DIRECT) != 0;
 }
 
-bool IsSeekable(int fd) { return Sys(SYS_lseek, fd, 0, SEEK_CUR) != -ESPIPE; }
-
 // A cached read also stops at the first page that is missing, on Linux 5.9 and 5.10 even with 0.
 bool IsAtEnd(int fd, off_t offset) {
   struct stat status {};
@@ -67,29 +71,6 @@ long ReadCachedByte(int fd, off_t offset) {
   char byte = 0;
   const iovec piece{&byte, 1};
   return TransferWithoutWaiting(fd, /*reads=*/true, {&piece, 1}, offset);
-}
-
-// Opening a FIFO or a device may wait for another process, and opening a file for a lease or the
-// disk. So this opens only a regular file or directory whose path is cached, without blocking.
-// Looking first costs three more system calls, but opening a FIFO by mistake would release the
-// process at its other end. Any error but -ENOENT may be for want of waiting.
-long OpenInPlace(int directory_fd, const char* path, int flags) {
-  if ((flags & (O_CREAT | O_TRUNC)) != 0 || (flags & O_TMPFILE) == O_TMPFILE) return -EAGAIN;
-  const auto open_cached = [&](int how_flags) {
-    const open_how how{.flags = static_cast<std::uint32_t>(how_flags), .resolve = RESOLVE_CACHED};
-    return Sys(SYS_openat2, directory_fd, path, &how, sizeof how);
-  };
-  if ((flags & (O_NONBLOCK | O_DIRECTORY | O_PATH)) != 0) return open_cached(flags);
-
-  const long place = open_cached(O_PATH | O_CLOEXEC | (flags & O_NOFOLLOW));
-  if (place < 0) return place;
-  struct stat status {};
-  Sys(SYS_fstat, place, &status);
-  Sys(SYS_close, place);
-  if (!S_ISREG(status.st_mode) && !S_ISDIR(status.st_mode)) return -EAGAIN;
-  const long fd = open_cached(flags | O_NONBLOCK);
-  if (fd >= 0) Sys(SYS_fcntl, fd, F_SETFL, flags);
-  return fd;
 }
 
 }  // namespace
@@ -106,15 +87,32 @@ long SysOffCpuVp(Call::Attempt system_call) {
   return result;
 }
 
+long WriteOffCpuVp(Call::Attempt system_call) {
+  SignalRelay relay;
+  const long result = SysOffCpuVp([&] { return relay.Catch(system_call); });
+  relay.Raise();
+  return result;
+}
+
+mode_t TypeOf(int fd) {
+  struct stat status {};
+  Sys(SYS_fstat, fd, &status);
+  return status.st_mode & S_IFMT;
+}
+
+int BeginFileStep(bool only_reads) {
+  return BeginStep() == -ECANCELED && only_reads ? -ECANCELED : 0;
+}
+
 long TransferWithoutWaiting(int fd, bool reads, std::span<const iovec> pieces, off_t offset) {
   const long size = Sys(reads ? SYS_preadv2 : SYS_pwritev2, fd, pieces.data(), pieces.size(),
                         offset, 0, RWF_NOWAIT);
   NoteIo();
-  return size == -ENOSYS ? -EOPNOTSUPP : size;
+  return size == -ENOSYS || size == -EPERM || size == -EACCES ? -EOPNOTSUPP : size;
 }
 
 ssize_t ReadFile(int fd, std::span<const iovec> buffers, off_t offset) {
-  if (const int error = BeginStep(); error != 0) return ToPosix(error);
+  if (const int error = BeginFileStep(/*only_reads=*/true); error != 0) return ToPosix(error);
   Pieces pieces(buffers);
   const auto place = [&] {
     return offset == kFilePosition ? offset : offset + static_cast<off_t>(pieces.moved());
@@ -126,7 +124,7 @@ ssize_t ReadFile(int fd, std::span<const iovec> buffers, off_t offset) {
   }
   while (true) {
     const std::span<const iovec> step = pieces.next();
-    const long size = TransferOnDisk(fd, IoRequest::Op::kReadv, step, place());
+    const long size = TransferOnDisk(fd, /*reads=*/true, step, place());
     if (size < 0) return ToPosix(pieces.moved(), size);
     const bool is_short = Pieces(step).Advance(size);
     if (!pieces.Advance(size) || is_short) return static_cast<ssize_t>(pieces.moved());
@@ -135,34 +133,17 @@ ssize_t ReadFile(int fd, std::span<const iovec> buffers, off_t offset) {
 
 // Never in place: most file systems refuse RWF_NOWAIT here, and the rest may split an append.
 ssize_t WriteFile(int fd, std::span<const iovec> pieces, off_t offset) {
-  if (const int error = BeginStep(); error != 0) return ToPosix(error);
-  // A ring would ignore the offset.
-  if (offset != kFilePosition && !IsSeekable(fd)) return ToPosix(-ESPIPE);
-  return ToPosix(TransferOnDisk(fd, IoRequest::Op::kWritev, pieces, offset));
+  BeginFileStep(/*only_reads=*/false);
+  return ToPosix(TransferOnDisk(fd, /*reads=*/false, pieces, offset));
 }
 
 int SyncFile(int fd, bool data_only) {
-  if (const int error = BeginStep(); error != 0) return ToPosix<int>(error);
-  return ToPosix<int>(
-      OnDisk({.op = IoRequest::Op::kFsync, .fd = fd, .flags = data_only ? kRingDataSync : 0},
-             [&] { return Sys(data_only ? SYS_fdatasync : SYS_fsync, fd); }));
-}
-
-int OpenFile(int directory_fd, const char* path, int flags, mode_t mode) {
-  if (const int error = BeginStep(); error != 0) return ToPosix<int>(error);
-  long fd = OpenInPlace(directory_fd, path, flags);
-  if (fd < 0 && fd != -ENOENT) {
-    // Not on an io_vp, which the wait for a FIFO's other end would stop.
-    fd = Offload([&] {
-      long result = 0;
-      do {
-        result = Sys(SYS_openat, directory_fd, path, flags, mode);
-      } while (result == -EINTR);
-      return result;
-    });
-  }
-  if (fd >= 0) ForgetHint(static_cast<int>(fd));
-  return ToPosix<int>(fd);
+  BeginFileStep(/*only_reads=*/false);
+  const IoRequest request{
+      .op = IoRequest::Op::kFsync, .fd = fd, .flags = data_only ? kRingDataSync : 0};
+  const long result = MayUseRing() ? OnDisk(request) : -EAGAIN;
+  if (result != -EAGAIN) return ToPosix<int>(result);
+  return ToPosix<int>(SysOffCpuVp([&] { return Sys(data_only ? SYS_fdatasync : SYS_fsync, fd); }));
 }
 
 bool IsCached(int fd, off_t offset, std::size_t size) {

@@ -12,6 +12,8 @@
 #include "uk/reactor/testing/user_threads.h"
 #include "uk/sync/cancel_scope.h"
 #include "uk/syscalls/io.h"
+#include "uk/syscalls/stdio_stream.h"
+#include "uk/syscalls/testing/blocked_signals.h"
 #include "uk/syscalls/testing/stuck_calls.h"
 
 namespace uk::test {
@@ -31,7 +33,7 @@ bool WaitsForDisk(const SystemCall& call) {
 // Says that the page cache has nothing, and fails the test if a cpu_vp then waits for the disk.
 long ColdDisk(const SystemCall& call, long cached_read = -EAGAIN) {
   if (call.number == kCachestat) return -ENOSYS;
-  if (call.number == SYS_preadv2) return cached_read;
+  if (call.number == SYS_preadv2 && call.arguments[5] == RWF_NOWAIT) return cached_read;
   if (call.number == SYS_openat2) return -EAGAIN;
   EXPECT_FALSE(WaitsForDisk(call) && CurrentCpuVp() >= 0) << "system call " << call.number;
   return call.Run();
@@ -152,7 +154,27 @@ TEST_P(FileTest, OpeningAFifoOrALeasedFileSuspendsOnlyTheCaller) {
   });
 }
 
-TEST_P(FileTest, CallsOnFilesAreCancelledBeforeTheyBegin) {
+// What a program does to log a timeout, or to save its state as it shuts down.
+void ExpectWritesToWork() {
+  const std::string path = NewPath();
+  const Ends source = FileEnds("c");
+  const Ends file(Open(path.c_str(), O_RDWR | O_CREAT, 0600), Open("/dev/null", O_WRONLY));
+  EXPECT_EQ(Write(file.near, "a", 1, Deadline::Past()), 1);
+  EXPECT_EQ(SendFile(file.near, source.near, nullptr, 1), 1);
+  EXPECT_EQ(Pwrite(file.near, "b", 1, 2), 1);
+  EXPECT_EQ(Fsync(file.near), 0);
+  EXPECT_EQ(Fdatasync(file.near), 0);
+  EXPECT_EQ(Write(file.far, "a", 1), 1);
+  EXPECT_EQ(Close(Open(".", O_RDONLY | O_DIRECTORY)), 0);
+  StdioStream log(Open(path.c_str(), O_WRONLY | O_APPEND));
+  EXPECT_EQ(log.Printf("%d", 4), 1);
+  EXPECT_EQ(log.Flush(), 0);
+  lseek(file.near, 0, SEEK_SET);
+  EXPECT_EQ(Drain(file.near), "acb4");
+  unlink(path.c_str());
+}
+
+TEST_P(FileTest, CancellationRefusesOnlyTheCallsThatRead) {
   Run([] {
     const Ends file = FileEnds("a");
     char byte = 0;
@@ -160,10 +182,67 @@ TEST_P(FileTest, CallsOnFilesAreCancelledBeforeTheyBegin) {
     scope.Cancel();
     EXPECT_EQ(OrError(Read(file.near, &byte, 1)), -ECANCELED);
     EXPECT_EQ(OrError(Pread(file.near, &byte, 1, 0)), -ECANCELED);
-    EXPECT_EQ(OrError(Pwrite(file.near, &byte, 1, 0)), -ECANCELED);
-    EXPECT_EQ(OrError(Fsync(file.near)), -ECANCELED);
     EXPECT_EQ(OrError(Open("/dev/null", O_RDONLY)), -ECANCELED);
     EXPECT_EQ(Drain(file.near), "a");
+    ExpectWritesToWork();
+  });
+}
+
+TEST_P(FileTest, ADeadlineRefusesNoCallOnAFile) {
+  const auto check = [] {
+    const Ends file = FileEnds("a");
+    char byte = 0;
+    const CancelScope scope(Deadline::Past());
+    const Ends again(Open(("/proc/self/fd/" + std::to_string(file.near)).c_str(), O_RDONLY), -1);
+    EXPECT_EQ(Read(again.near, &byte, 1), 1);
+    EXPECT_EQ(Pread(again.near, &byte, 1, 0), 1);
+    ExpectWritesToWork();
+  };
+  Run(check);
+  check();
+}
+
+TEST_P(FileTest, ADeadlineRefusesNoWriteToAFileThatHasTakenASocketsNumber) {
+  Run([] {
+    const Ends socket = UnixEnds();
+    EXPECT_EQ(Write(socket.near, "a", 1), 1);
+    ASSERT_EQ(dup2(FileEnds("").near, socket.near), socket.near);
+    const CancelScope scope(Deadline::Past());
+    EXPECT_EQ(Write(socket.near, "a", 1), 1);
+  });
+}
+
+TEST_P(FileTest, AWriteBeyondTheLimitRaisesSigxfszOnTheWritersKernelThread) {
+  const FileSizeLimit limit;
+  Run([] {
+    const Ends file = FileEnds("");
+    EXPECT_EQ(Write(file.near, "a", 1), 1);  // The runtime's threads start with it unblocked.
+    const BlockedSignals blocked;
+    EXPECT_EQ(OrError(Pwrite(file.near, "a", 1, FileSizeLimit::kBytes)), -EFBIG);
+    EXPECT_EQ(BlockedSignals::Take(), SIGXFSZ);
+    lseek(file.near, FileSizeLimit::kBytes, SEEK_SET);
+    EXPECT_EQ(OrError(Write(file.near, "a", 1)), -EFBIG);
+    EXPECT_EQ(BlockedSignals::Take(), SIGXFSZ);
+  });
+}
+
+TEST_P(FileTest, SendFileReadsWithDirectIoAndFromASocket) {
+  Run([] {
+    const std::string text = Pattern(8192);
+    const Ends file = FileEnds(text);
+    const Ends sockets = UnixEnds();
+    fcntl(file.near, F_SETFL, O_DIRECT);  // Some file systems refuse.
+    EXPECT_EQ(SendFile(sockets.near, file.near, nullptr, text.size()), 8192);
+    EXPECT_TRUE(Drain(sockets.far) == text);
+
+    // The pipe can be read while the call waits for the socket.
+    const Ends pipe = PipeEnds();
+    JoinHandle<long> sender = Begin([&] { return SendFile(pipe.far, sockets.far, nullptr, 9); });
+    char got[4] = {};
+    EXPECT_EQ(OrError(Read(pipe.near, got, 3, absl::Milliseconds(1))), -ETIMEDOUT);
+    EXPECT_EQ(write(sockets.near, "abc", 3), 3);
+    EXPECT_EQ(sender.Join(), 3);
+    EXPECT_EQ(Drain(pipe.near), "abc");
   });
 }
 

@@ -5,8 +5,10 @@
 #include <algorithm>
 
 #include "uk/reactor/internal/interface.h"
+#include "uk/syscalls/internal/fast_open.h"
 #include "uk/syscalls/internal/pieces.h"
 #include "uk/syscalls/internal/result.h"
+#include "uk/syscalls/internal/socket_setup.h"
 
 namespace uk::internal {
 namespace {
@@ -48,9 +50,12 @@ ssize_t PeekAtAll(Call& call, const msghdr& message, int flags, long seen) {
   return ToPosix(seen, last);
 }
 
-// An attempt that gives 0 in place of the error of a reset, which receiving would clear.
-long ReceiveSparingError(int fd, msghdr& message, int flags) {
-  const int events = EventsNow(fd, POLLIN);
+// An attempt that gives 0 at the urgent mark, and in place of the error of a reset, which receiving
+// would clear.
+long ReceiveMore(int fd, msghdr& message, int flags) {
+  const int events = EventsNow(fd, POLLIN | POLLPRI);
+  int at_mark = 0;
+  if (events != 0 && Sys(SYS_ioctl, fd, SIOCATMARK, &at_mark) == 0 && at_mark != 0) return 0;
   if ((events & POLLIN) == 0) return -EAGAIN;
   int queued = 0;
   if (events == (POLLIN | POLLERR | POLLHUP) && Sys(SYS_ioctl, fd, FIONREAD, &queued) == 0 &&
@@ -61,16 +66,17 @@ long ReceiveSparingError(int fd, msghdr& message, int flags) {
 }
 
 // The rest of MSG_WAITALL, after a first step that got `size` bytes. As in the kernel, passed
-// descriptors end it, and a reset is left for the next call.
+// descriptors and the urgent mark end it, and a reset is left for the next call.
 ssize_t ReceiveRest(Call& call, msghdr& message, std::size_t control_size, int flags, long size) {
   Pieces pieces({message.msg_iov, message.msg_iovlen});
   if (!pieces.Advance(size) || PassesDescriptors(message) || !IsStream(call.fd())) return size;
   if ((flags & MSG_PEEK) != 0) return PeekAtAll(call, message, flags, size);
+  call.WakeForUrgentData();
   do {
     msghdr step = MessageOf(pieces.next());
     step.msg_control = message.msg_control;
     step.msg_controllen = control_size;
-    size = call.Perform([&] { return ReceiveSparingError(call.fd(), step, flags); });
+    size = call.Perform([&] { return ReceiveMore(call.fd(), step, flags); });
     if (size <= 0) return ToPosix(pieces.moved(), size);
     message.msg_flags |= step.msg_flags;
     if (step.msg_controllen != 0) message.msg_controllen = step.msg_controllen;
@@ -78,7 +84,9 @@ ssize_t ReceiveRest(Call& call, msghdr& message, std::size_t control_size, int f
   return static_cast<ssize_t>(pieces.moved());
 }
 
-long SendStep(Call& call, const msghdr& message, int flags) {
+// Only a send on a stream may wait in a ring. On a Unix datagram socket the kernel uses up the
+// bytes before it finds that there is no room, and its second try would send an empty datagram.
+long SendStep(Call& call, const msghdr& message, int flags, bool is_stream) {
   const bool simple = message.msg_iovlen == 1 && message.msg_name == nullptr;
   const bool has_control = message.msg_controllen != 0;
   const auto attempt = [&] {
@@ -87,14 +95,38 @@ long SendStep(Call& call, const msghdr& message, int flags) {
                                   : Sys(SYS_sendmsg, call.fd(), &message, flags | MSG_DONTWAIT);
   };
   if (has_control || (flags & ~kRingFlags) != 0) return call.Perform(attempt);
-  IoRequest request{.op = simple ? IoRequest::Op::kSend : IoRequest::Op::kSendMsg,
-                    .flags = static_cast<std::uint32_t>(flags | MSG_NOSIGNAL),
-                    .address = simple ? message.msg_iov->iov_base : &message,
-                    .length = simple ? RingLength(message.msg_iov->iov_len) : 1};
+  IoRequest request{
+      .op = simple ? IoRequest::Op::kSend : IoRequest::Op::kSendMsg,
+      .flags = static_cast<std::uint32_t>(flags | MSG_NOSIGNAL | (is_stream ? 0 : MSG_DONTWAIT)),
+      .address = simple ? message.msg_iov->iov_base : &message,
+      .length = simple ? RingLength(message.msg_iov->iov_len) : 1};
   const long result = call.Perform(attempt, &request);
   // A ring never raises SIGPIPE.
   if (result == -EPIPE && request.result == -EPIPE && (flags & MSG_NOSIGNAL) == 0) attempt();
   return result;
+}
+
+// The kernel's own TCP send leaves a reset for the next call if it has sent something. Had this one
+// cleared the error, the next would raise SIGPIPE.
+long SendSparingError(Call& call, const msghdr& message, int flags) {
+  return call.Perform([&]() -> long {
+    if (EventsNow(call.fd(), 0) == (POLLERR | POLLHUP) && IsTcp(call.fd())) return -EPIPE;
+    return Sys(SYS_sendmsg, call.fd(), &message, flags | MSG_DONTWAIT);
+  });
+}
+
+// What is left after a first step, which only a stream can cut short.
+ssize_t SendRest(Call& call, Pieces& pieces, int flags) {
+  // The kernel raises no signal once it has sent something. It gives a call one notification of
+  // MSG_ZEROCOPY, so the rest is copied.
+  flags = (flags | MSG_NOSIGNAL) & ~(MSG_ZEROCOPY | MSG_FASTOPEN);
+  while (true) {
+    const msghdr step = MessageOf(pieces.next());
+    const long size = call.owned() ? SendStep(call, step, flags, /*is_stream=*/true)
+                                   : SendSparingError(call, step, flags);
+    if (size < 0) return ToPosix(pieces.moved(), size);
+    if (!pieces.Advance(size)) return static_cast<ssize_t>(pieces.moved());
+  }
 }
 
 }  // namespace
@@ -157,13 +189,13 @@ ssize_t SendMessage(Call& call, const msghdr& message, int flags) {
   Pieces pieces({message.msg_iov, message.msg_iovlen});
   msghdr step = message;
   step.msg_iovlen = pieces.next().size();
-  while (true) {
-    const long size = SendStep(call, step, flags);
-    if (size < 0) return ToPosix(pieces.moved(), size);
-    if (!pieces.Advance(size)) return static_cast<ssize_t>(pieces.moved());
-    step = MessageOf(pieces.next());
-    flags |= MSG_NOSIGNAL;  // The kernel raises none once it has sent something.
+  long size = SendStep(call, step, flags, call.owned() && call.descriptor().is_tcp());
+  if (MayHaveConnected(call, flags, size)) [[unlikely]] {
+    if (const std::optional<ssize_t> result = AwaitHandshake(call, size)) return *result;
+    if (size < 0) size = SendStep(call, step, flags & ~MSG_FASTOPEN, /*is_stream=*/true);
   }
+  if (size < 0) return ToPosix(size);
+  return pieces.Advance(size) ? SendRest(call, pieces, flags) : size;
 }
 
 }  // namespace uk::internal

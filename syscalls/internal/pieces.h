@@ -46,6 +46,12 @@ class Pieces {
   std::size_t moved_ = 0;
 };
 
+inline std::size_t SizeOf(std::span<const iovec> pieces) {
+  std::size_t size = 0;
+  for (const iovec& piece : pieces) size += piece.iov_len;
+  return size;
+}
+
 inline iovec Piece(const void* data, std::size_t size) { return {const_cast<void*>(data), size}; }
 
 }  // namespace uk::internal

@@ -1,6 +1,6 @@
 #include "uk/syscalls/internal/send_file.h"
 
-#include <pthread.h>
+#include <sys/stat.h>
 
 #include <algorithm>
 #include <climits>
@@ -8,9 +8,12 @@
 #include <memory>
 
 #include "uk/reactor/internal/interface.h"
+#include "uk/syscalls/internal/device.h"
 #include "uk/syscalls/internal/file.h"
+#include "uk/syscalls/internal/message.h"
 #include "uk/syscalls/internal/result.h"
-#include "uk/syscalls/internal/stream.h"
+#include "uk/syscalls/internal/signal_relay.h"
+#include "uk/syscalls/internal/stand_in.h"
 
 namespace uk::internal {
 namespace {
@@ -22,22 +25,6 @@ constexpr std::size_t kCopyBufferSize = std::size_t{64} << 10;
 bool SigpipeIsIgnored() {
   struct sigaction action {};
   return sigaction(SIGPIPE, nullptr, &action) == 0 && action.sa_handler == SIG_IGN;
-}
-
-// sendfile has no MSG_NOSIGNAL. It can raise the signal and still report the bytes before it.
-long WithoutSigpipe(Call::Attempt send) {
-  constexpr std::uint64_t kSigpipe = std::uint64_t{1} << (SIGPIPE - 1);
-  std::uint64_t blocked = 0;
-  Sys(SYS_rt_sigprocmask, SIG_BLOCK, &kSigpipe, &blocked, kKernelSigsetSize);
-  const long result = send();
-  if ((blocked & kSigpipe) == 0) {
-    static constexpr timespec kNoWait{};
-    if (result != -EAGAIN) {
-      Sys(SYS_rt_sigtimedwait, &kSigpipe, nullptr, &kNoWait, kKernelSigsetSize);
-    }
-    Sys(SYS_rt_sigprocmask, SIG_UNBLOCK, &kSigpipe, nullptr, kKernelSigsetSize);
-  }
-  return result;
 }
 
 // For an `out` with O_NONBLOCK.
@@ -57,28 +44,79 @@ ssize_t SendPages(Call& out, int in_fd, off_t start, std::size_t size, bool may_
       return Sys(SYS_sendfile, out.fd(), in_fd, &offset, window_end - moved);
     };
     const auto quiet_send = [&] { return masks ? WithoutSigpipe(send) : send(); };
-    const long sent =
-        out.Perform([&] { return in_place ? quiet_send() : SysOffCpuVp(quiet_send); });
+    const long sent = out.Perform([&] {
+      if (in_place) return quiet_send();
+      return may_raise ? WriteOffCpuVp(send) : SysOffCpuVp(quiet_send);
+    });
     if (sent <= 0) return ToPosix(moved, sent);
     moved += sent;
   }
   return static_cast<ssize_t>(moved);
 }
 
-// For a blocking `out`, on which sendfile itself would hold the cpu_vp.
+// For a blocking socket, on which sendfile itself would hold the cpu_vp.
 ssize_t SendCopies(Call& out, int in_fd, off_t start, std::size_t size) {
-  const auto buffer = std::make_unique_for_overwrite<char[]>(std::min(size, kCopyBufferSize));
+  // A read with O_DIRECT needs an aligned buffer.
+  std::size_t room = std::min(size, kCopyBufferSize) + arch::kPageSize;
+  const auto memory = std::make_unique_for_overwrite<char[]>(room);
+  void* buffer = memory.get();
+  std::align(arch::kPageSize, room - arch::kPageSize, buffer, room);
   std::size_t moved = 0;
   while (moved < size) {
-    iovec piece{buffer.get(), std::min(size - moved, kCopyBufferSize)};
+    iovec piece{buffer, std::min(size - moved, kCopyBufferSize)};
     const ssize_t got = ReadFile(in_fd, {&piece, 1}, start + static_cast<off_t>(moved));
-    if (got <= 0) return ToPosix(moved, got < 0 ? -errno : 0);
+    if (got <= 0) return ToPosix(moved, got == 0 ? 0 : errno == EISDIR ? -EINVAL : -errno);
     piece.iov_len = got;
-    const ssize_t sent = WriteWithin(out, {&piece, 1});
+    const ssize_t sent = SendMessage(out, MessageOf({&piece, 1}), 0);
     if (sent != got) return ToPosix(moved, sent < 0 ? -errno : sent);
     moved += sent;
   }
   return static_cast<ssize_t>(moved);
+}
+
+ssize_t SendToSocket(int out_fd, int in_fd, off_t* offset, std::size_t size, Deadline deadline) {
+  // A call that sends nothing checks the arguments.
+  const long checked = Sys(SYS_sendfile, out_fd, in_fd, offset, 0);
+  const off_t start = offset != nullptr ? *offset : Sys(SYS_lseek, in_fd, 0, SEEK_CUR);
+  if (checked < 0 || start < 0) return ToPosix(checked < 0 ? checked : -EINVAL);
+  const ssize_t sent = SendFileTo({out_fd}, in_fd, start, size, deadline);
+  if (sent > 0 && offset != nullptr) *offset = start + sent;
+  if (sent > 0 && offset == nullptr) Sys(SYS_lseek, in_fd, start + sent, SEEK_SET);
+  return sent;
+}
+
+// sendfile keeps a pipe locked while it waits for input, and the pipe's reader would then block its
+// cpu_vp. Returns 0 or minus the error.
+long AwaitInputForPipe(Call& out, int in_fd, Deadline deadline) {
+  const mode_t type = TypeOf(in_fd);
+  if ((type != S_IFSOCK && type != S_IFCHR) || EventsNow(out.fd(), 0) != 0) return 0;
+  Call in({in_fd}, kRead, deadline);
+  if (!out.Blocks()) in.DoNotWait();
+  return in.Perform([&]() -> long { return EventsNow(in_fd, POLLIN) != 0 ? 0 : -EAGAIN; });
+}
+
+// To all else, the system call itself is made by another kernel thread.
+ssize_t SendElsewhere(int out_fd, mode_t type, int in_fd, off_t* offset, std::size_t size,
+                      Deadline deadline) {
+  Call out({out_fd}, kWrite, deadline);
+  if (out.error() != 0) return ToPosix(out.error());
+  Use in;
+  if (const int error = out.AlsoUse(in_fd, in); error != 0) return ToPosix(error);
+  const auto send = [&] { return Sys(SYS_sendfile, out_fd, in_fd, offset, size); };
+  if (type == S_IFREG || type == S_IFBLK) {
+    BeginFileStep(/*only_reads=*/false);
+    return ToPosix(WriteOffCpuVp(send));
+  }
+  if (type == S_IFIFO && offset == nullptr && size != 0) {
+    if (const long error = AwaitInputForPipe(out, in_fd, deadline)) return ToPosix(error);
+  }
+  DeviceWriter device(out);
+  const long sent = out.Perform([&] {
+    if (out.Blocks()) return device.Try(send, send, size);
+    StandIn stand_in;
+    return out.Through(stand_in, send, size);
+  });
+  return sent > 0 ? ToPosix(sent, out.cut_short()) : ToPosix(sent);
 }
 
 }  // namespace
@@ -92,6 +130,18 @@ ssize_t SendFileTo(Fd out_fd, int in_fd, off_t offset, std::size_t size, Deadlin
   size = std::min<std::size_t>(size, SSIZE_MAX - offset);
   if (!out.owned() && out.Blocks()) return SendCopies(out, in_fd, offset, size);
   return SendPages(out, in_fd, offset, size, /*may_raise=*/out_fd.epoch == 0);
+}
+
+ssize_t SendFileToAny(int out_fd, int in_fd, off_t* offset, std::size_t size, Deadline deadline) {
+  // The caller's may be thread-local, and so a neighbour's too while the call waits.
+  off_t place = offset != nullptr ? *offset : 0;
+  off_t* const own = offset != nullptr ? &place : nullptr;
+  size = std::min<std::size_t>(size, SSIZE_MAX - std::max<off_t>(place, 0));
+  const mode_t type = TypeOf(out_fd);
+  const ssize_t sent = type == S_IFSOCK ? SendToSocket(out_fd, in_fd, own, size, deadline)
+                                        : SendElsewhere(out_fd, type, in_fd, own, size, deadline);
+  if (offset != nullptr) *offset = place;
+  return sent;
 }
 
 }  // namespace uk::internal

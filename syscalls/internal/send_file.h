@@ -10,9 +10,12 @@
 
 namespace uk::internal {
 
-// sendfile, from `offset`, until all is sent or the file ends. It returns -1 and sets errno. An
-// `out` with an epoch raises no SIGPIPE.
+// sendfile to a socket, from `offset`, until all is sent or the file ends. It returns -1 and sets
+// errno. An `out` with an epoch raises no SIGPIPE.
 ssize_t SendFileTo(Fd out, int in_fd, off_t offset, std::size_t size, Deadline deadline);
+
+// sendfile, whatever the descriptors are.
+ssize_t SendFileToAny(int out_fd, int in_fd, off_t* offset, std::size_t size, Deadline deadline);
 
 }  // namespace uk::internal
 

@@ -9,15 +9,11 @@
 #include <span>
 
 #include "uk/sync/deadline.h"
-#include "uk/syscalls/internal/call.h"
 
 namespace uk::internal {
 
 ssize_t ReadAny(int fd, std::span<const iovec> pieces, Deadline deadline);
 ssize_t WriteAny(int fd, std::span<const iovec> pieces, Deadline deadline);
-
-// One write of a longer call.
-ssize_t WriteWithin(Call& call, std::span<const iovec> pieces);
 
 }  // namespace uk::internal
 

@@ -13,6 +13,8 @@ uk_library(
         "stuck_calls.cc",
     ],
     hdrs = [
+        "blocked_signals.h",
+        "busy_pool.h",
         "ends.h",
         "interrupter.h",
         "stuck_calls.h",

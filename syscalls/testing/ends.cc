@@ -61,6 +61,12 @@ Ends UnixEnds(int type) {
   return {fds[0], fds[1]};
 }
 
+Ends OneWayDatagramEnds() {
+  Ends ends(BoundSocket(AF_UNIX, SOCK_DGRAM), BoundSocket(AF_UNIX, SOCK_DGRAM));
+  Must(ConnectTo(ends.near, ends.far), "connect");
+  return ends;
+}
+
 Ends TcpEnds() {
   Ends listening = ListenerEnds(AF_INET);
   Must(ConnectTo(listening.far, listening.near), "connect");
@@ -162,10 +168,15 @@ void SetNonBlocking(int fd, bool on) {
 
 void Fill(int fd) {
   static const char zeros[16384] = {};
+  const int flags = fcntl(fd, F_GETFL);
   SetNonBlocking(fd, true);
-  while (write(fd, zeros, sizeof zeros) > 0) {
+  int type = SOCK_STREAM;
+  socklen_t size = sizeof type;
+  getsockopt(fd, SOL_SOCKET, SO_TYPE, &type, &size);
+  // Small datagrams fill a receiver's queue before they fill the sender's buffer.
+  while (write(fd, zeros, type == SOCK_STREAM ? sizeof zeros : 1) > 0) {
   }
-  SetNonBlocking(fd, false);
+  fcntl(fd, F_SETFL, flags);
 }
 
 std::string Drain(int fd) {

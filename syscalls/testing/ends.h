@@ -31,6 +31,8 @@ struct Ends {
 };
 
 Ends UnixEnds(int type = SOCK_STREAM);
+// Only `near` is connected, so the queue of `far` limits it, and not its own buffer.
+Ends OneWayDatagramEnds();
 Ends TcpEnds();
 Ends UdpEnds();
 // `near` is the end to read from.

@@ -95,7 +95,8 @@ bool NeedsMode(int flags) { return (flags & O_CREAT) != 0 || (flags & O_TMPFILE)
 template <typename Attempt>
 int AwaitFileLock(Attempt attempt) {
   for (Intervals intervals;;) {
-    if (const int error = BeginStep(); error != 0) return ToPosix<int>(error);
+    // Only the wait can be cancelled: a log may be written, and must be unlocked, after a timeout.
+    Parker::Current().SpendBudget();
     const long result = attempt();
     if (result != -EAGAIN && result != -EACCES) return ToPosix<int>(result);
     if (const int error = intervals.Pause("file lock"); error != 0) return ToPosix<int>(error);

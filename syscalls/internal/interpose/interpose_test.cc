@@ -4,6 +4,7 @@
 #include <fcntl.h>
 #include <netdb.h>
 #include <pthread.h>
+#include <sys/file.h>
 #include <unistd.h>
 
 #include <atomic>
@@ -130,6 +131,19 @@ TEST(SleepTest, EverySleepSuspendsAndCanBeCutShort) {
     EXPECT_TRUE(left.tv_sec > 3000 && left.tv_sec < 3600);
     CurrentThread().Cancel();
     EXPECT_TRUE(Switches([] { EXPECT_TRUE(usleep(1) == -1 && errno == ECANCELED); }));
+  });
+}
+
+TEST_P(InterposedTest, ACancelledThreadCanLockWriteAndSyncALog) {
+  Run([] {
+    CurrentThread().Cancel();
+    const int fd = open(testing::TempDir().c_str(), O_TMPFILE | O_WRONLY, 0600);
+    const struct flock unlock { .l_type = F_UNLCK };
+    EXPECT_EQ(flock(fd, LOCK_EX), 0);
+    EXPECT_EQ(write(fd, "a", 1), 1);
+    EXPECT_EQ(fsync(fd), 0);
+    EXPECT_EQ(fcntl(fd, F_SETLKW, &unlock), 0);
+    close(fd);
   });
 }
 

@@ -1,0 +1,90 @@
+// What the differential test is too small for: long runs of datagrams, and notifications.
+
+#include <netinet/in.h>
+#include <unistd.h>
+
+#include <cstring>
+#include <ctime>
+
+// It needs timespec, and does not say so.
+#include <linux/errqueue.h>
+
+#include "uk/reactor/testing/runtime_fixture.h"
+#include "uk/reactor/testing/user_threads.h"
+#include "uk/syscalls/io.h"
+#include "uk/syscalls/testing/shorthand.h"
+#include "uk/syscalls/testing/stuck_calls.h"
+
+namespace uk::test {
+namespace {
+
+using MessageTest = RuntimeTest;
+UK_ON_EVERY_RUNTIME(MessageTest);
+
+TEST_P(MessageTest, ASenderThatWaitsForRoomSendsOnlyItsOwnDatagrams) {
+  Run([] {
+    for (const Ends& ends :
+         {OneWayDatagramEnds(), Owned(OneWayDatagramEnds()), UnixEnds(SOCK_DGRAM),
+          UnixEnds(SOCK_SEQPACKET), Owned(UnixEnds(SOCK_SEQPACKET))}) {
+      for (const int count : {1, 2}) {
+        std::string text = "abcd";
+        const iovec pieces[] = {{text.data(), 2}, {&text[2], 2}};
+        Fill(ends.near);
+        JoinHandle<long> sender = Begin([&] { return Writev(ends.near, pieces, count); });
+        EXPECT_EQ(sender.Wait(kBrief), WaitStatus::kTimedOut);
+        char datagram[8] = {};
+        while (datagram[0] == 0) ASSERT_GT(Recv(ends.far, datagram, 7, 0), 0);
+        EXPECT_EQ(datagram, text.substr(0, 2 * count));
+        EXPECT_EQ(sender.Join(), 2 * count);
+        EXPECT_EQ(OrError(Recv(ends.far, datagram, 7, MSG_DONTWAIT)), -EAGAIN);
+      }
+    }
+  });
+}
+
+TEST_P(MessageTest, WaitAllStopsAtTheUrgentMark) {
+  Run([] {
+    for (const char* rest : {"", "defg"}) {
+      const Ends ends = TcpEnds();
+      char buffer[7];
+      EXPECT_EQ(write(ends.far, "abc", 3), 3);
+      JoinHandle<long> reader = Begin([&] { return Recv(ends.near, buffer, 7, MSG_WAITALL); });
+      EXPECT_EQ(send(ends.far, "!", 1, MSG_OOB), 1);
+      EXPECT_GE(write(ends.far, rest, std::strlen(rest)), 0);
+      EXPECT_EQ(reader.Join(), 3);
+    }
+  });
+}
+
+// The last number of the next notification, or minus the error.
+long TakeNotification(int fd) {
+  pollfd item{.fd = fd};
+  Poll(&item, 1);
+  alignas(cmsghdr) char control[256];
+  msghdr message{.msg_control = control, .msg_controllen = sizeof control};
+  if (RecvMsg(fd, &message, MSG_ERRQUEUE) < 0) return -errno;
+  return reinterpret_cast<sock_extended_err*>(CMSG_DATA(CMSG_FIRSTHDR(&message)))->ee_data;
+}
+
+TEST_P(MessageTest, EachSendWithZerocopyTakesOneNumber) {
+  const Ends ends = TcpEnds();
+  const int on = 1;
+  const int small = 65536;
+  setsockopt(ends.near, SOL_SOCKET, SO_SNDBUF, &small, sizeof small);
+  if (setsockopt(ends.near, SOL_SOCKET, SO_ZEROCOPY, &on, sizeof on) != 0) GTEST_SKIP();
+  Run([&] {
+    const std::string text = Pattern(1 << 20);
+    for (const long number : {0, 1}) {
+      std::string got(text.size(), '\0');
+      JoinHandle<long> sender =
+          Begin([&] { return Send(ends.near, text.data(), text.size(), MSG_ZEROCOPY); });
+      EXPECT_EQ(Recv(ends.far, got.data(), got.size(), MSG_WAITALL), 1 << 20);
+      EXPECT_EQ(sender.Join(), 1 << 20);
+      EXPECT_TRUE(got == text);
+      EXPECT_EQ(TakeNotification(ends.near), number);
+    }
+  });
+}
+
+}  // namespace
+}  // namespace uk::test
