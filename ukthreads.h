@@ -26,6 +26,7 @@
 #include "uk/sched/thread_group.h"
 #include "uk/sched/thread_local.h"
 #include "uk/sched/watchdog.h"
+#include "uk/sync/barrier.h"
 #include "uk/sync/cancel_scope.h"
 #include "uk/sync/channel.h"
 #include "uk/sync/coarse_timeout.h"

@@ -122,12 +122,14 @@ uk_library(
 uk_library(
     name = "coordination",
     srcs = [
+        "barrier.cc",
         "event.cc",
         "once.cc",
         "semaphore.cc",
         "wait_group.cc",
     ],
     hdrs = [
+        "barrier.h",
         "event.h",
         "once.h",
         "semaphore.h",
@@ -138,6 +140,8 @@ uk_library(
         ":parker",
         "//arch",
         "//arch:interface",
+        "@com_google_absl//absl/cleanup",
+        "@com_google_absl//absl/functional:function_ref",
     ],
 )
 
@@ -159,6 +163,7 @@ uk_library(
 )
 
 SUBJECTS = [
+    "barrier_test",
     "cancel_scope_test",
     "channel_test",
     "coarse_timeout_test",

@@ -4,10 +4,10 @@
 //   Fetch(url);  // Its look-up, connect, sends and receives share the two seconds.
 //
 // Once a scope is cancelled or its deadline has passed, every sleep, I/O call, channel operation
-// and condition, event, semaphore or wait group wait inside it fails at once, with kCancelled
-// (ECANCELED) or kTimedOut (ETIMEDOUT). Nothing is unwound and no data is lost: a call that has
-// already taken or sent something reports that. Locking a mutex, calling a Once and joining a
-// thread are never cancelled.
+// and condition, event, semaphore, barrier or wait group wait inside it fails at once, with
+// kCancelled (ECANCELED) or kTimedOut (ETIMEDOUT). Nothing is unwound and no data is lost: a call
+// that has already taken or sent something reports that. Locking a mutex, calling a Once and
+// joining a thread are never cancelled.
 //
 // Scopes nest, and work on user and kernel threads alike. A scope belongs to the thread that made
 // it and does not reach threads which that one spawns; a ThreadGroup does.

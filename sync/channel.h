@@ -74,7 +74,8 @@ class Channel {
   }
 
   // A range-based `for` receives until the channel is closed and empty, or the thread is cancelled
-  // or past its scope's deadline. CheckCancelled() tells which.
+  // or past its scope's deadline. CheckCancelled() tells which. A signal is left to end another
+  // wait.
   Iterator begin() { return Iterator(*this); }
   std::default_sentinel_t end() const { return {}; }
 
@@ -148,9 +149,12 @@ class Channel<T>::Iterator {
 
   Iterator& operator++() {
     value_.reset();
+    bool interrupted = false;
     while (channel_->template Transfer<false>(value_, Deadline::Never()) ==
            WaitStatus::kInterrupted) {
+      interrupted = true;
     }
+    if (interrupted) internal::Parker::Current().Interrupt();
     return *this;
   }
   void operator++(int) { ++*this; }

@@ -151,11 +151,12 @@ TEST(Channel, WaitingSendersFollowTheBufferInArrivalOrderUntilItCloses) {
   EXPECT_EQ(channel.Receive(value), kClosed);
 }
 
-TEST(Channel, LoopOverItGoesOnAfterASignal) {
+TEST(Channel, LoopOverItGoesOnAfterASignalAndLeavesThatToTheNextWait) {
   Channel<int> channel;
   std::vector<int> received;
   Actor consumer([&] {
     for (const int value : channel) received.push_back(value);
+    EXPECT_EQ(Channel<int>().Send(1, absl::Hours(1)), kInterrupted);
   });
   consumer.Interrupt();
   EXPECT_FALSE(consumer.Run());

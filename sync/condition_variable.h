@@ -47,6 +47,8 @@ class ConditionVariable {
       if (status != WaitStatus::kOk) return status;
       status = Wait(lock, deadline);
     }
+    // A signal that has not ended this wait must end the next.
+    if (status == WaitStatus::kInterrupted) internal::Parker::Current().Interrupt();
     return WaitStatus::kOk;
   }
 

@@ -88,6 +88,20 @@ TEST(ConditionVariable, WaiterThatTimesOutWaitsForTheMutexAndSwallowsNoNotificat
   EXPECT_TRUE(patient.Run());
 }
 
+TEST(ConditionVariable, SignalThatAPredicateHidesEndsTheNextWait) {
+  Mutex mutex;
+  ConditionVariable changed;
+  bool ready = false;
+  Actor waiter([&] {
+    const LockGuard lock(mutex);
+    EXPECT_EQ(changed.Wait(mutex, [&] { return ready; }), kOk);
+    EXPECT_EQ(changed.Wait(mutex), kInterrupted);
+  });
+  ready = true;
+  waiter.Interrupt();
+  EXPECT_TRUE(waiter.Run());
+}
+
 TEST(ConditionVariableDeathTest, WrongUseIsNamed) {
   Mutex mutex;
   EXPECT_DEATH(ConditionVariable().Wait(mutex), "does not hold");

@@ -8,11 +8,13 @@
 #include <functional>
 #include <memory>
 #include <mutex>
+#include <optional>
 #include <shared_mutex>
 #include <stdexcept>
 #include <utility>
 #include <vector>
 
+#include "uk/sync/barrier.h"
 #include "uk/sync/cancel_scope.h"
 #include "uk/sync/channel.h"
 #include "uk/sync/event.h"
@@ -168,7 +170,7 @@ TEST_P(ContentionTest, RelockingInATightLoopStarvesNoWaiter) {
 TEST_P(ContentionTest, TwoThreadsThatRelockStarveNoWaiter) {
   for (int round = 0; round < std::max(Scaled(20), 2); ++round) {
     Mutex mutex;
-    Barrier barrier(3);
+    Meeting meeting(3);
     Event waiting;
     bool served = false;
     const auto relock = [&](std::unique_lock<Mutex>& lock) {
@@ -178,20 +180,20 @@ TEST_P(ContentionTest, TwoThreadsThatRelockStarveNoWaiter) {
       }
     };
     const auto wait = [&] {
-      barrier.Arrive();
+      meeting.Arrive();
       waiting.Set();
       const LockGuard lock(mutex);
       served = true;
     };
     const auto hold_first = [&] {
       std::unique_lock lock(mutex);
-      barrier.Arrive();
+      meeting.Arrive();
       waiting.Wait();
       Dawdle(Jitter(round, 100));
       relock(lock);
     };
     const auto join_in = [&] {
-      barrier.Arrive();
+      meeting.Arrive();
       waiting.Wait();
       Dawdle(absl::Microseconds(1));  // A waiter that can run gets as far as the mutex.
       std::unique_lock lock(mutex, std::defer_lock);
@@ -208,11 +210,11 @@ TEST_P(ContentionTest, TwoThreadsThatRelockStarveNoWaiter) {
 TEST_P(ContentionTest, OnceRoutineThatSleepsAndThrowsAtFirstSucceedsOnce) {
   constexpr int kCallers = 100;
   Once once;
-  Barrier barrier(kCallers);
+  Meeting meeting(kCallers);
   int runs = 0;
   std::atomic<int> thrown = 0;
   Together(Parts(kCallers, [&] {
-    barrier.Arrive();
+    meeting.Arrive();
     try {
       once.Call([&] {
         Event().Wait(absl::Milliseconds(2));
@@ -241,6 +243,27 @@ TEST_P(ContentionTest, CancellationNeitherLosesNorMakesAPermit) {
           }});
   for (int i = 0; i < kPermits; ++i) EXPECT_EQ(semaphore.Acquire(Deadline::Past()), kOk);
   EXPECT_EQ(semaphore.Acquire(Deadline::Past()), kTimedOut);
+}
+
+TEST_P(ContentionTest, CancellationLetsNoThreadThroughABarrierAheadOfTheOthers) {
+  const int rounds = Scaled(500);
+  Barrier barrier(kThreads);
+  std::vector<std::atomic<int>> passed(rounds), serials(rounds);
+  std::vector<std::function<bool()>> steps(kThreads, [&, round = 0, tries = 0]() mutable {
+    std::optional<CancelScope> shield;  // Now and then, so that every round is sure to end.
+    if (++tries % 4 == 0) shield.emplace(CancelScope::Shielded{});
+    const Deadline deadline = tries % 2 == 0 ? Deadline::Never() : Jitter(tries, 100);
+    const auto [status, serial] = barrier.Wait(deadline);
+    serials[round] += serial ? 1 : 0;
+    if (status != kOk) return false;
+    if (round > 0) {
+      EXPECT_EQ(passed[round - 1], kThreads);
+    }
+    ++passed[round];
+    return ++round == rounds;
+  });
+  Harass(steps);
+  EXPECT_EQ(std::count(serials.begin(), serials.end(), 1), rounds);
 }
 
 // Numbers the parcels that a few senders pass to a few receivers.

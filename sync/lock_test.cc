@@ -59,6 +59,20 @@ TYPED_TEST(AnyLock, TryingFailsOnlyWhileItIsHeld) {
   EXPECT_TRUE(FreeForOthers(lock));
 }
 
+template <typename Lock>
+class OwnedLockDeathTest : public testing::Test {};
+using OwnedLocks = testing::Types<Mutex, RecursiveMutex, SharedMutex>;
+TYPED_TEST_SUITE(OwnedLockDeathTest, OwnedLocks);
+
+// The second kernel thread gets the stack of the first, and with it the address of its parker.
+TYPED_TEST(OwnedLockDeathTest, IsNotInheritedFromAThreadThatEnded) {
+  GTEST_FLAG_SET(death_test_style, "threadsafe");
+  TypeParam lock;
+  std::thread([&] { lock.lock(); }).join();
+  EXPECT_FALSE(FreeForOthers(lock));
+  EXPECT_DEATH(std::thread([&] { lock.unlock(); }).join(), "does not hold");
+}
+
 TEST(FifoLock, ServesWaitersInArrivalOrder) {
   FifoLock lock;
   // A thread has arrived once it has changed the queue's tail, which is the lock's first word.

@@ -100,7 +100,7 @@ bool Mutex::QueueLock::AwaitTurn(Deadline deadline, internal::WakeList& woken) {
   internal::LockWaiter waiter("mutex", &mutex_, deadline);
   Deadline barred = BarredUntil();
   for (bool expired = false; barred != Deadline::Past() && !expired; barred = BarredUntil()) {
-    if (watched) internal::NoteMutexWait(mutex_.word_, ~(kQueueLocked | kHasWaiters));
+    if (watched) internal::NoteMutexWait(mutex_.word_);
     waiters.UnlockAndPark(*this, waiter, barred);
     if (watched) internal::NoteMutexWaitEnded();
     expired = deadline.HasPassed();

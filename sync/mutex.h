@@ -10,7 +10,8 @@
 //
 // Locking is never cancelled. A mutex may be freed as soon as its last user has unlocked it.
 // Locking a Mutex twice, or unlocking one that the caller does not hold, ends the process with a
-// message; in debug builds so does a cycle of waits.
+// message; in debug builds so does a cycle of waits. One that a thread holds when it ends stays
+// locked for good.
 
 #ifndef UK_SYNC_MUTEX_H_
 #define UK_SYNC_MUTEX_H_
@@ -25,6 +26,10 @@
 #include "uk/sync/internal/simulator.h"
 
 namespace uk {
+namespace internal {
+// For diagnostics: a Mutex starts with a word that holds its owner's id above this many flags.
+inline constexpr int kMutexFlagBits = 2;
+}  // namespace internal
 
 class UK_LOCKABLE Mutex {
  public:
@@ -57,13 +62,14 @@ class UK_LOCKABLE Mutex {
   friend class ConditionVariable;
   class QueueLock;
 
-  // `word_` is the owner's parker, or zero, and these. The queue's lock is in the same word so that
-  // one store releases both: after it the mutex may already be gone.
+  // `word_` is the id of the owner's parker, or zero, and below that these. The queue's lock is in
+  // the same word so that one store releases both: after it the mutex may already be gone.
   static constexpr std::uintptr_t kQueueLocked = 1, kHasWaiters = 2;
 
-  static std::uintptr_t Self() {
-    return reinterpret_cast<std::uintptr_t>(&internal::Parker::Current());
+  static std::uintptr_t AsOwner(const internal::Parker& parker) {
+    return parker.id() << internal::kMutexFlagBits;
   }
+  static std::uintptr_t Self() { return AsOwner(internal::Parker::Current()); }
   static std::uintptr_t Owner(std::uintptr_t word) { return word & ~(kQueueLocked | kHasWaiters); }
 
   bool TryLockFast(Deadline deadline) {
@@ -73,8 +79,8 @@ class UK_LOCKABLE Mutex {
     std::uintptr_t free = 0;
     // With waiters the exchange is bound to fail. Reading `word_` to learn that would stall.
     return waiters_.empty() &&
-           word_.compare_exchange_strong(free, reinterpret_cast<std::uintptr_t>(&self),
-                                         std::memory_order_acquire, std::memory_order_relaxed);
+           word_.compare_exchange_strong(free, AsOwner(self), std::memory_order_acquire,
+                                         std::memory_order_relaxed);
   }
 
   void Release() {

@@ -11,8 +11,11 @@
 
 #include <atomic>
 #include <concepts>
+#include <cstdint>
 #include <utility>
 
+#include "absl/functional/function_ref.h"
+#include "uk/sync/deadline.h"
 #include "uk/sync/internal/lock_queue.h"
 #include "uk/sync/internal/simulator.h"
 #include "uk/sync/spin_lock.h"
@@ -29,30 +32,31 @@ class Once {
   // routine that calls its own Once ends the process with a message.
   template <std::invocable Routine>
   void Call(Routine&& routine) {
+    static_cast<void>(TryCall(std::forward<Routine>(routine), Deadline::Never()));
+  }
+
+  // The same, but false if `deadline` passes while another caller's routine runs. It does not limit
+  // the caller's own routine. From within that routine, a call with a deadline is false at once.
+  template <std::invocable Routine>
+  [[nodiscard]] bool TryCall(Routine&& routine, Deadline deadline) {
     internal::SchedulePoint();
-    if (done_.load(std::memory_order_acquire) || !Begin()) [[likely]] {
-      return;
+    if (done_.load(std::memory_order_acquire)) [[likely]] {
+      return true;
     }
-    Attempt attempt{.once = *this};
-    std::forward<Routine>(routine)();
-    attempt.succeeded = true;
+    return CallSlow([&] { std::forward<Routine>(routine)(); }, deadline);
   }
 
  private:
-  struct Attempt {
-    ~Attempt() { once.End(succeeded); }
+  enum class Outcome { kMustRun, kDone, kTimedOut };
 
-    Once& once;
-    bool succeeded = false;
-  };
-
-  // Whether the caller must run its routine.
-  bool Begin();
+  // Not inline, since it cleans up after a throw: see "Exceptions" in docs/packaging.md.
+  bool CallSlow(absl::FunctionRef<void()> routine, Deadline deadline);
+  Outcome Begin(Deadline deadline);
   void End(bool succeeded);
 
   SpinLock lock_;
   std::atomic<bool> done_{false};  // Written under `lock_`, which the destructor waits for.
-  const internal::Parker* runner_ UK_GUARDED_BY(lock_) = nullptr;
+  std::uint64_t runner_ UK_GUARDED_BY(lock_) = 0;  // A parker's id.
   internal::LockQueue waiters_;
 };
 

@@ -14,6 +14,11 @@ namespace {
 
 using test::Actor;
 
+void PauseAndThrow() {
+  Actor::Pause();
+  throw std::runtime_error("not this time");
+}
+
 TEST(Once, TriesAgainAfterAThrowAndNeverAfterASuccess) {
   Once once;
   int runs = 0;
@@ -52,11 +57,7 @@ TEST(Once, CallersWaitForTheRoutineEvenIfCancelled) {
 TEST(Once, ThrowPassesTheTurnToTheFirstWaiterAheadOfANewcomer) {
   Once once;
   std::string ran;
-  const auto fail = [] {
-    Actor::Pause();
-    throw std::runtime_error("not this time");
-  };
-  Actor thrower([&] { EXPECT_THROW(once.Call(fail), std::runtime_error); });
+  Actor thrower([&] { EXPECT_THROW(once.Call(PauseAndThrow), std::runtime_error); });
   Actor first([&] { once.Call([&] { ran += "first"; }); });
   Actor second([&] { once.Call([&] { ran += "second"; }); });
   EXPECT_TRUE(thrower.Run());
@@ -65,6 +66,41 @@ TEST(Once, ThrowPassesTheTurnToTheFirstWaiterAheadOfANewcomer) {
   EXPECT_TRUE(second.Run());
   EXPECT_TRUE(newcomer.Run());
   EXPECT_EQ(ran, "first");
+}
+
+TEST(Once, TimedCallGivesUpOnAnothersRoutineButRunsItsOwnHoweverLate) {
+  test::VirtualClock clock;
+  Once once;
+  const auto never = [] { ADD_FAILURE() << "a second routine ran"; };
+  const auto routine = [&] {
+    EXPECT_FALSE(once.TryCall(never, absl::Hours(1)));
+    Actor::Pause();
+  };
+  Actor runner([&] { EXPECT_TRUE(once.TryCall(routine, Deadline::Past())); });
+  Actor hasty([&] { EXPECT_FALSE(once.TryCall(never, absl::Seconds(1))); });
+  Actor patient([&] { EXPECT_TRUE(once.TryCall(never, absl::Seconds(2))); });
+  EXPECT_FALSE(once.TryCall(never, Deadline::Past()));
+  hasty.Cancel();
+  EXPECT_FALSE(hasty.ready());
+  clock.Advance(absl::Seconds(1));
+  EXPECT_TRUE(hasty.Run());
+  EXPECT_TRUE(runner.Run());
+  EXPECT_TRUE(patient.Run());
+  EXPECT_TRUE(once.TryCall(never, Deadline::Past()));
+}
+
+TEST(Once, WaiterThatTimesOutLeavesTheTurnAfterAThrowToTheNext) {
+  test::VirtualClock clock;
+  Once once;
+  bool ran = false;
+  Actor thrower([&] { EXPECT_THROW(once.Call(PauseAndThrow), std::runtime_error); });
+  Actor hasty([&] { EXPECT_FALSE(once.TryCall([] {}, absl::Seconds(1))); });
+  Actor patient([&] { once.Call([&] { ran = true; }); });
+  clock.Advance(absl::Seconds(1));
+  EXPECT_TRUE(hasty.Run());
+  EXPECT_TRUE(thrower.Run());
+  EXPECT_TRUE(patient.Run());
+  EXPECT_TRUE(ran);
 }
 
 TEST(OnceDeathTest, WrongUseIsNamed) {

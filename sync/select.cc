@@ -4,6 +4,7 @@
 #include <functional>
 #include <utility>
 
+#include "uk/arch/internal/interface.h"
 #include "uk/sync/internal/simulator.h"
 
 namespace uk::internal {
@@ -37,9 +38,9 @@ class Selection {
       entries[enabled++] = entries[place];
       entries[place] = entry;
       entries[place].index = static_cast<int>(i);
-      NoteLock(*entry.select_case);
     }
     entries_ = entries.first(enabled);
+    if (enabled > 0) first_to_lock_ = InLockOrder(entries_);
   }
 
   Selected Run(Parker& parker, Deadline deadline) {
@@ -66,6 +67,7 @@ class Selection {
     parker.Arm(wait);
     for (const SelectEntry& entry : entries_) {
       SelectCase& select_case = *entry.select_case;
+      select_case.waiter_.state.store(Waiter::kQueued, std::memory_order_relaxed);
       select_case.waiter_.parker = &parker;
       select_case.waiter_.data = select_case.WaiterData();
       select_case.queue_.PushBack(select_case.waiter_);
@@ -87,15 +89,27 @@ class Selection {
     return {.index = chosen.index, .status = status};
   }
 
-  // Lists one case per channel, in address order, which keeps two selections from deadlocking.
-  void NoteLock(SelectCase& added) {
-    SelectCase** link = &first_to_lock_;
-    while (*link != nullptr && std::less()(&(*link)->lock_, &added.lock_)) {
-      link = &(*link)->next_to_lock_;
+  // Lists one case per channel, in address order, which keeps two selections from deadlocking. It
+  // is a merge sort that leaves `entries` as they are: their order must not depend on addresses, or
+  // a simulation could not be repeated.
+  static SelectCase* InLockOrder(std::span<const SelectEntry> entries) {
+    if (entries.size() == 1) {
+      entries[0].select_case->next_to_lock_ = nullptr;
+      return entries[0].select_case;
     }
-    if (*link == nullptr || &(*link)->lock_ != &added.lock_) {
-      added.next_to_lock_ = std::exchange(*link, &added);
+    SelectCase* one = InLockOrder(entries.first(entries.size() / 2));
+    SelectCase* other = InLockOrder(entries.subspan(entries.size() / 2));
+    SelectCase* first = nullptr;
+    SelectCase** link = &first;
+    while (one != nullptr && other != nullptr) {
+      if (std::less()(&other->lock_, &one->lock_)) std::swap(one, other);
+      if (&other->lock_ == &one->lock_) other = other->next_to_lock_;
+      *link = one;
+      link = &one->next_to_lock_;
+      one = *link;
     }
+    *link = one != nullptr ? one : other;
+    return first;
   }
 
   void Lock() UK_NO_THREAD_SAFETY_ANALYSIS {
@@ -119,3 +133,27 @@ Selected RunSelect(std::span<SelectEntry> entries, Deadline deadline) {
 }
 
 }  // namespace uk::internal
+
+namespace uk {
+
+int SelectList::Keep(Owned added) {
+  cases_.push_back(std::move(added));
+  entries_.reserve(cases_.capacity());
+  return static_cast<int>(cases_.size() - 1);
+}
+
+void SelectList::Enable(int index, bool enabled) {
+  if (static_cast<std::size_t>(index) >= cases_.size()) {
+    internal::Fatal("a SelectList of %zu cases has no case %d", cases_.size(), index);
+  }
+  cases_[index]->enabled_ = enabled;
+}
+
+Selected Select(SelectList& cases, Deadline deadline) {
+  cases.entries_.clear();
+  for (const SelectList::Owned& added : cases.cases_)
+    cases.entries_.emplace_back(std::move(*added));
+  return internal::RunSelect(cases.entries_, deadline);
+}
+
+}  // namespace uk

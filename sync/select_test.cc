@@ -5,8 +5,10 @@
 #include <array>
 #include <cstdint>
 #include <memory>
+#include <optional>
 #include <thread>
 #include <utility>
+#include <vector>
 
 #include "uk/sync/channel.h"
 #include "uk/sync/internal/simulator.h"
@@ -92,6 +94,74 @@ TEST(Select, WaiterTakesFromOneChannelOnly) {
   EXPECT_TRUE(waiter.Run());
   EXPECT_EQ(from_a, 0);
   EXPECT_EQ(from_b, 2);
+}
+
+TEST(SelectList, MixesTypesAndDirectionsAndMayBeUsedAgain) {
+  Channel<int> numbers;
+  Channel<std::unique_ptr<int>> parcels;
+  std::optional<int> number;
+  auto parcel = std::make_unique<int>(9);
+  SelectList cases;
+  EXPECT_EQ(cases.AddReceiving(numbers, number), 0);
+  EXPECT_EQ(cases.AddSending(parcels, parcel), 1);
+  EXPECT_EQ(cases.size(), 2);
+  for (int round = 0; round < 3; ++round) {
+    Actor waiter([&] { EXPECT_EQ(Select(cases).index, 0); });
+    EXPECT_EQ(numbers.Send(round, Deadline::Past()), kOk);
+    EXPECT_TRUE(waiter.Run());
+    EXPECT_EQ(number, round);
+    EXPECT_EQ(Select(cases, Deadline::Past()).index, -1);
+  }
+  ASSERT_NE(parcel, nullptr);
+  std::unique_ptr<int> received;
+  Actor receiver([&] { EXPECT_EQ(parcels.Receive(received), kOk); });
+  EXPECT_EQ(Select(cases).index, 1);
+  EXPECT_TRUE(receiver.Run());
+  EXPECT_EQ(*received, 9);
+  EXPECT_EQ(parcel, nullptr);
+}
+
+TEST(SelectList, LeavesOutACaseUntilItIsEnabledAgain) {
+  SelectList cases;
+  EXPECT_EQ(Select(cases, absl::Microseconds(100)).status, kTimedOut);
+  Channel<int> closed;
+  closed.Close();
+  int value = 0;
+  cases.Enable(cases.AddReceiving(closed, value), false);
+  EXPECT_EQ(Select(cases, Deadline::Past()).index, -1);
+  cases.Enable(0, true);
+  EXPECT_EQ(Select(cases).status, kClosed);
+}
+
+TEST(SelectList, ChoosesEvenlyAmongReadyCases) {
+  constexpr int kRounds = 9000;
+  std::array<Channel<int>, 7> channels;
+  std::array<int, 7> chosen{};
+  SelectList cases;
+  int value = 0;
+  for (Channel<int>& channel : channels) cases.AddReceiving(channel, value);
+  for (const int index : {0, 5, 6}) channels[index].Close();
+  for (int i = 0; i < kRounds; ++i) ++chosen.at(Select(cases).index);
+  for (const int index : {0, 5, 6}) EXPECT_NEAR(chosen[index], kRounds / 3.0, 500) << index;
+}
+
+// With a quadratic Select this would not end in the test's time, and a channel that was locked
+// twice would hang it.
+TEST(SelectList, WaitsOnVeryManyChannelsThatEachComeTwice) {
+  constexpr int kChannels = 200'000;
+  std::vector<Channel<int>> channels(kChannels);
+  SelectList cases;
+  int value = 0;
+  for (int i = 0; i < 2 * kChannels; ++i) cases.AddReceiving(channels[i % kChannels], value);
+  Actor waiter([&] { EXPECT_EQ(Select(cases).index % kChannels, 12'345); });
+  EXPECT_EQ(channels[12'345].Send(7, Deadline::Past()), kOk);
+  EXPECT_TRUE(waiter.Run());
+  EXPECT_EQ(value, 7);
+  EXPECT_EQ(channels[12'345].Send(8, Deadline::Past()), kTimedOut);
+}
+
+TEST(SelectListDeathTest, WrongUseIsNamed) {
+  EXPECT_DEATH(SelectList().Enable(-1, true), "of 0 cases has no case -1");
 }
 
 TEST(Simulation, DecidesWhatSelectChooses) {

@@ -30,8 +30,8 @@ bool SharedMutex::Write(Deadline deadline) {
   internal::Parker& self = internal::Parker::Current();
   self.SpendBudget(deadline);
   lock_.lock();
-  if (writer_ != nullptr || (readers_ | contenders_) != 0) return WriteSlow(deadline);
-  writer_ = &self;
+  if (writer_ != 0 || (readers_ | contenders_) != 0) return WriteSlow(deadline);
+  writer_ = self.id();
   lock_.unlock();
   return true;
 }
@@ -40,7 +40,7 @@ bool SharedMutex::Read(Deadline deadline) {
   internal::SchedulePoint();
   internal::Parker::Current().SpendBudget(deadline);
   lock_.lock();
-  if (writer_ != nullptr || contenders_ != 0) return ReadSlow(deadline);
+  if (writer_ != 0 || contenders_ != 0) return ReadSlow(deadline);
   ++readers_;
   lock_.unlock();
   return true;
@@ -50,11 +50,11 @@ void SharedMutex::unlock() UK_NO_THREAD_SAFETY_ANALYSIS {
   internal::SchedulePoint();
   internal::WakeList woken;
   const LockGuard lock(lock_);
-  if (writer_ != &internal::Parker::Current()) {
+  if (writer_ != internal::Parker::Current().id()) {
     internal::Fatal("thread \"%s\" unlocked a shared mutex that it does not hold",
                     internal::Parker::Current().name());
   }
-  writer_ = nullptr;
+  writer_ = 0;
   if (contenders_ == 0) return;
   StartReadersTurn(woken);
   Rouse(woken);
@@ -82,7 +82,7 @@ void SharedMutex::unlock_shared() UK_NO_THREAD_SAFETY_ANALYSIS {
     barred = WriterBarredUntil();
   }
   const bool taken = barred == Deadline::Past();
-  if (taken) writer_ = &internal::Parker::Current();
+  if (taken) writer_ = internal::Parker::Current().id();
   return EndSlow(waiting_writers_, waiter, taken, deadline);
 }
 
@@ -109,7 +109,7 @@ bool SharedMutex::EndSlow(internal::LockQueue& queue, internal::LockWaiter& wait
     if (waiter.queued()) {
       // It may have held readers back, or have been the one to watch for others.
       queue.Leave(waiter);
-      if (writer_ == nullptr) Rouse(woken);
+      if (writer_ == 0) Rouse(woken);
     }
     lock_.unlock();
   }
@@ -118,19 +118,20 @@ bool SharedMutex::EndSlow(internal::LockQueue& queue, internal::LockWaiter& wait
 }
 
 void SharedMutex::RefuseRelock(Deadline deadline) const {
-  if (writer_ == &internal::Parker::Current() && deadline.is_never()) {
-    internal::Fatal("thread \"%s\" locked a shared mutex that it already holds", writer_->name());
+  if (writer_ == internal::Parker::Current().id() && deadline.is_never()) {
+    internal::Fatal("thread \"%s\" locked a shared mutex that it already holds",
+                    internal::Parker::Current().name());
   }
 }
 
 Deadline SharedMutex::WriterBarredUntil() {
-  if (writer_ != nullptr || readers_ > 0) return Deadline::Never();
+  if (writer_ != 0 || readers_ > 0) return Deadline::Never();
   return std::max(InvitedUntil(), waiting_writers_.ReservedUntil());
 }
 
 // For a reader that is not invited.
 Deadline SharedMutex::ReaderBarredUntil() {
-  if (writer_ != nullptr) return Deadline::Never();
+  if (writer_ != 0) return Deadline::Never();
   const Deadline offer_ends = waiting_writers_.ReservedUntil();
   if (offer_ends != Deadline::Past() || !waiting_writers_.AnyPresent()) return offer_ends;
   return readers_ > 0 ? Deadline::Never() : InvitedUntil();
@@ -144,10 +145,10 @@ Deadline SharedMutex::InvitedUntil() const {
 bool SharedMutex::Accept(Reader& reader) {
   if (reader.turn != 0) {
     if (reader.turn == turn_) --expected_;
-    if (writer_ != nullptr) reader.DoubleGrace();
+    if (writer_ != 0) reader.DoubleGrace();
     reader.turn = 0;
   }
-  return writer_ == nullptr;
+  return writer_ == 0;
 }
 
 void SharedMutex::StartReadersTurn(internal::WakeList& woken) {

@@ -70,7 +70,7 @@ class UK_LOCKABLE SharedMutex {
 
   SpinLock lock_;
   std::uint32_t contenders_ UK_GUARDED_BY(lock_) = 0;  // Threads in WriteSlow or ReadSlow.
-  const internal::Parker* writer_ UK_GUARDED_BY(lock_) = nullptr;
+  std::uint64_t writer_ UK_GUARDED_BY(lock_) = 0;      // A parker's id.
   std::size_t readers_ UK_GUARDED_BY(lock_) = 0;
   internal::LockQueue waiting_writers_;
   internal::LockQueue waiting_readers_;

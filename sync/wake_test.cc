@@ -33,7 +33,7 @@ class WakeTest : public CastTest {
   // Plays rounds on a fresh gate of each kind that waits as `least` does, or more readily. The
   // first thread holds the gate shut during `keep_shut_`. The others each take their step.
   void Play(GateKind::Waiting least, const std::vector<Step>& steps, const Step& afterwards) {
-    Barrier barrier(static_cast<int>(steps.size()) + 1);
+    Meeting meeting(static_cast<int>(steps.size()) + 1);
     const auto each_round = [&](const std::function<void(const GateKind&, int)>& play) {
       for (const GateKind& kind : EveryGateKind()) {
         if (kind.waiting > least) continue;
@@ -45,19 +45,19 @@ class WakeTest : public CastTest {
         kind_ = &kind;
         gate_ = kind.construct(storage_);
         gate_->Hold([&] {
-          barrier.Arrive();
+          meeting.Arrive();
           keep_shut_(round);
         });
-        barrier.Arrive();
+        meeting.Arrive();
         afterwards(round);
       });
     }};
     for (const Step& step : steps) {
       parts.emplace_back([&] {
         each_round([&](const GateKind& /*kind*/, int round) {
-          barrier.Arrive();
+          meeting.Arrive();
           step(round);
-          barrier.Arrive();
+          meeting.Arrive();
         });
       });
     }
@@ -113,7 +113,7 @@ TEST_P(WakeTest, OpeningThatRacesAnArrivalIsNotMissed) {
     meet(Jitter(round, 1) / 2);
     pass_patiently_(round);
   };
-  Play(GateKind::kEndless, {arrive}, [this](int /*round*/) { std::destroy_at(gate_); });
+  Play(GateKind::kOnlyTimed, {arrive}, [this](int /*round*/) { std::destroy_at(gate_); });
 }
 
 TEST_P(WakeTest, TimeoutThatRacesAWakeUpSwallowsNothing) {
@@ -126,7 +126,7 @@ TEST_P(WakeTest, TimeoutThatRacesAWakeUpSwallowsNothing) {
 }
 
 TEST_P(WakeTest, CancellationThatRacesAWakeUpSwallowsNothing) {
-  Barrier both(2);
+  Meeting both(2);
   CancelScope* published = nullptr;
   const Step hasty = [&](int /*round*/) {
     CancelScope scope;
@@ -157,7 +157,7 @@ TEST_P(WakeTest, ObjectMayBeFreedTheMomentItsWaitReturns) {
     std::destroy_at(gate_);
     std::memset(&storage_, kPattern, sizeof storage_);
   };
-  Play(GateKind::kEndless, {pass_and_destroy}, [&](int /*round*/) {
+  Play(GateKind::kOnlyTimed, {pass_and_destroy}, [&](int /*round*/) {
     EXPECT_EQ(std::ranges::count(storage_.bytes, kPattern), std::ssize(storage_.bytes))
         << kind_->name;
   });
@@ -187,20 +187,20 @@ TEST_P(WakeTest, ConditionVariableMayBeFreedUnderANotifierThatHoldsNoMutex) {
 }
 
 TEST_P(WakeTest, ScopeSeenCancelledFailsTheNextOperationAndMayEnd) {
-  Barrier barrier(2);
+  Meeting meeting(2);
   CancelScope* published = nullptr;
   const auto own = [&] {
     for (int round = 0; round < Scaled(500); ++round) {
       const auto scope = std::make_unique<CancelScope>();
       published = scope.get();
-      barrier.Arrive();
+      meeting.Arrive();
       while (!scope->cancelled()) Dawdle();
       EXPECT_EQ(CheckCancelled(), kCancelled);
     }
   };
   const auto cancel = [&] {
     for (int round = 0; round < Scaled(500); ++round) {
-      barrier.Arrive();
+      meeting.Arrive();
       published->Cancel();
     }
   };

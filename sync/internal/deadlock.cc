@@ -9,6 +9,7 @@
 
 #include "uk/arch/internal/interface.h"
 #include "uk/sync/internal/parker.h"
+#include "uk/sync/mutex.h"
 #include "uk/sync/spin_lock.h"
 
 namespace uk::internal {
@@ -26,15 +27,16 @@ SpinLock graph_lock;
 void LockGraph() UK_NO_THREAD_SAFETY_ANALYSIS { graph_lock.lock(); }
 void UnlockGraph() UK_NO_THREAD_SAFETY_ANALYSIS { graph_lock.unlock(); }
 
-std::unordered_map<std::uintptr_t, Edge>& Graph() {
+// By the waiter's id.
+std::unordered_map<std::uint64_t, Edge>& Graph() {
   static auto* const graph = [] {
     pthread_atfork(LockGraph, UnlockGraph, UnlockGraph);
-    return new std::unordered_map<std::uintptr_t, Edge>;
+    return new std::unordered_map<std::uint64_t, Edge>;
   }();
   return *graph;
 }
 
-std::uintptr_t Self() { return reinterpret_cast<std::uintptr_t>(&Parker::Current()); }
+std::uint64_t Self() { return Parker::Current().id(); }
 
 [[noreturn]] void Report(const std::vector<Edge>& cycle) {
   std::string text;
@@ -50,12 +52,12 @@ std::uintptr_t Self() { return reinterpret_cast<std::uintptr_t>(&Parker::Current
 
 }  // namespace
 
-void NoteMutexWait(const std::atomic<std::uintptr_t>& word, std::uintptr_t owner_bits) {
+void NoteMutexWait(const std::atomic<std::uintptr_t>& word) {
   auto& graph = Graph();
   const LockGuard lock(graph_lock);
   std::vector<Edge> path = {graph[Self()] = {&Parker::Current(), &word}};
   while (true) {
-    const auto holder = graph.find(path.back().mutex->load() & owner_bits);
+    const auto holder = graph.find(path.back().mutex->load() >> kMutexFlagBits);
     if (holder == graph.end()) return;
     if (holder->first == Self()) Report(path);
     path.push_back(holder->second);

@@ -8,9 +8,9 @@
 
 namespace uk::internal {
 
-// The caller is about to wait, without a deadline, for the mutex that starts with `word`, whose
-// `owner_bits` are its holder's parker. If that closes a cycle, reports it and ends the process.
-void NoteMutexWait(const std::atomic<std::uintptr_t>& word, std::uintptr_t owner_bits);
+// The caller is about to wait, without a deadline, for the mutex that starts with `word`. If that
+// closes a cycle, reports it and ends the process.
+void NoteMutexWait(const std::atomic<std::uintptr_t>& word);
 void NoteMutexWaitEnded();
 
 }  // namespace uk::internal

@@ -1,4 +1,5 @@
-// The cases of a Select. Each is a temporary in the caller's frame, and holds all that it needs.
+// The cases of a Select. Each is a temporary in the caller's frame or belongs to a SelectList, and
+// holds all that it needs.
 
 #ifndef UK_SYNC_INTERNAL_SELECT_CASE_H_
 #define UK_SYNC_INTERNAL_SELECT_CASE_H_
@@ -8,6 +9,10 @@
 #include <utility>
 
 #include "uk/sync/channel.h"
+
+namespace uk {
+class SelectList;
+}  // namespace uk
 
 namespace uk::internal {
 
@@ -33,6 +38,7 @@ class SelectCase {
 
  private:
   friend class Selection;
+  friend class uk::SelectList;
 
   // As ChannelState's.
   virtual WaitStatus Try(Parker*& woken) = 0;
@@ -74,7 +80,10 @@ class ReceiveCase final : public SelectCase {
         out_(out) {}
 
  private:
-  WaitStatus Try(Parker*& woken) override { return state_.TryReceive(received_, woken); }
+  WaitStatus Try(Parker*& woken) override {
+    received_.reset();  // What an earlier Select of the same list left behind.
+    return state_.TryReceive(received_, woken);
+  }
   void* WaiterData() override { return &received_; }
   void Finish() override { Deliver(received_, out_); }
 

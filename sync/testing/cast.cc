@@ -7,7 +7,7 @@
 
 namespace uk::test {
 
-void Barrier::Arrive() {
+void Meeting::Arrive() {
   const CancelScope shield(CancelScope::Shielded{});
   const LockGuard lock(mutex_);
   const int goal = (arrivals_ / threads_ + 1) * threads_;

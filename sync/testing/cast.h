@@ -44,9 +44,9 @@ class CastTest : public testing::TestWithParam<Cast> {
 
 // Holds threads until all have arrived, even cancelled ones. It fails the test if one is woken
 // early, as it would be by a wake-up left over from its previous wait.
-class Barrier {
+class Meeting {
  public:
-  explicit Barrier(int threads) : threads_(threads) {}
+  explicit Meeting(int threads) : threads_(threads) {}
   void Arrive();
 
  private:

@@ -4,6 +4,7 @@
 #include <new>
 #include <shared_mutex>
 
+#include "uk/sync/barrier.h"
 #include "uk/sync/channel.h"
 #include "uk/sync/condition_variable.h"
 #include "uk/sync/event.h"
@@ -36,10 +37,9 @@ class LockGate final : public Gate {
 
 class OnceGate final : public Gate {
   void Hold(const std::function<void()>& meanwhile) override { once_.Call(meanwhile); }
-  WaitStatus Pass(Deadline /*deadline*/) override {
+  WaitStatus Pass(Deadline deadline) override {
     WaitStatus status = kOk;
-    once_.Call([&] { status = kClosed; });
-    return status;
+    return once_.TryCall([&] { status = kClosed; }, deadline) ? status : kTimedOut;
   }
 
   Once once_;
@@ -97,6 +97,21 @@ class WaitGroupGate final : public ShutGate {
   WaitGroup group_{1};
 };
 
+// The opener and one passer make a round. Passers go in one by one, or they could pair off.
+class BarrierGate final : public ShutGate {
+  void Open() override { barrier_.Wait(); }
+  WaitStatus Pass(Deadline deadline) override {
+    WaitStatus status = turn_.Acquire(deadline);
+    if (status != kOk) return status;
+    status = barrier_.Wait(deadline).status;
+    turn_.Release();
+    return status;
+  }
+
+  Semaphore turn_{1};
+  Barrier barrier_{2};
+};
+
 template <std::size_t kCapacity>
 class ReceiveGate final : public ShutGate {
   void Open() override { channel_.Send(1); }
@@ -137,6 +152,7 @@ class CloseGate final : public ShutGate {
 };
 
 // Both sides select, and could meet on either channel.
+template <bool kFromList>
 class SelectGate final : public ShutGate {
   void Open() override {
     int value = 0;
@@ -144,7 +160,13 @@ class SelectGate final : public ShutGate {
   }
   WaitStatus Pass(Deadline deadline) override {
     int value = 0;
-    return Select({Receiving(forward_, value), Sending(backward_, 1)}, deadline).status;
+    if (!kFromList) {
+      return Select({Receiving(forward_, value), Sending(backward_, 1)}, deadline).status;
+    }
+    SelectList cases;
+    cases.AddReceiving(forward_, value);
+    cases.AddSending(backward_, value);
+    return Select(cases, deadline).status;
   }
 
   Channel<int> forward_;
@@ -172,7 +194,7 @@ constexpr GateKind kKinds[] = {
      kOnlyTimed},
     {"reader behind writer", Construct<LockGate<SharedMutex, unique_lock, shared_lock>>, kForAll,
      kOnlyTimed},
-    {"Once", Construct<OnceGate>, kForAll, kEndless},
+    {"Once", Construct<OnceGate>, kForAll, kOnlyTimed},
     {"NotifyOne", Construct<ConditionGate<false>>, kForOne, kCancellable},
     {"NotifyAll", Construct<ConditionGate<true>>, kForAll, kCancellable},
     {"Event", Construct<EventGate>, kForAll, kCancellable},
@@ -183,7 +205,9 @@ constexpr GateKind kKinds[] = {
     {"unbuffered Send", Construct<SendGate<0>>, kForOne, kCancellable},
     {"buffered Send", Construct<SendGate<1>>, kForOne, kCancellable},
     {"Close", Construct<CloseGate>, kForAll, kCancellable},
-    {"Select", Construct<SelectGate>, kForOne, kCancellable},
+    {"Select", Construct<SelectGate<false>>, kForOne, kCancellable},
+    {"SelectList", Construct<SelectGate<true>>, kForOne, kCancellable},
+    {"Barrier", Construct<BarrierGate>, kForOne, kCancellable},
 };
 
 }  // namespace

@@ -33,7 +33,7 @@ struct GateKind {
     kForOne,  // Each Hold lets one thread pass.
     kForAll,
   };
-  enum Waiting { kCancellable, kOnlyTimed, kEndless };
+  enum Waiting { kCancellable, kOnlyTimed };
 
   const char* name;
   Gate* (*construct)(GateStorage& storage);

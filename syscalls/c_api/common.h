@@ -4,6 +4,7 @@
 #define UK_SYSCALLS_C_API_COMMON_H_
 
 #include <algorithm>
+#include <cerrno>
 #include <cstdint>
 #include <memory>
 #include <span>
@@ -21,6 +22,17 @@ namespace uk::internal {
 
 inline Deadline DeadlineAfter(std::int64_t microseconds) {
   return microseconds < 0 ? Deadline::Never() : Deadline(absl::Microseconds(microseconds));
+}
+
+// What a try returns, given the result of a lock whose deadline had passed.
+inline int AsTry(int error) { return error == ETIMEDOUT || error == EDEADLK ? EBUSY : error; }
+
+// Each C type is room for a C++ one, whose initial state is all zeros.
+template <typename T, typename Room>
+T& As(Room* room) {
+  static_assert(sizeof(T) <= sizeof(Room));
+  static_assert(alignof(T) <= alignof(Room));
+  return *reinterpret_cast<T*>(room);
 }
 
 inline CpuVpSet* Unwrap(uk_cpu_vp_set* set) { return reinterpret_cast<CpuVpSet*>(set); }

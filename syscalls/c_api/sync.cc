@@ -1,9 +1,9 @@
-// The C API: locks and condition variables. Each C type is room for a C++ one whose initial state
-// is all zeros.
+// The C API: the mutex, its condition variable, and the locks that busy-wait.
 
 #include <pthread.h>
 
 #include <atomic>
+#include <cstdint>
 #include <memory>
 
 #include "syscalls/c_api/common.h"
@@ -14,13 +14,6 @@
 
 namespace uk::internal {
 namespace {
-
-template <typename T, typename Room>
-T& As(Room* room) {
-  static_assert(sizeof(T) <= sizeof(Room));
-  static_assert(alignof(T) <= alignof(Room));
-  return *reinterpret_cast<T*>(room);
-}
 
 // A busy-waiting lock that knows its holder, so that a wrong use is an error and not a hang. Only a
 // holder writes the two fields, and a kernel thread never finds a stale value of its own in them.
@@ -36,8 +29,8 @@ class CheckedLock {
   int TryAcquire() UK_NO_THREAD_SAFETY_ANALYSIS { return lock_.try_lock() ? NoteHolder() : EBUSY; }
 
   int Release() UK_NO_THREAD_SAFETY_ANALYSIS {
-    if (holder_.load(std::memory_order_relaxed) != &Parker::Current()) return EPERM;
-    holder_.store(nullptr, std::memory_order_relaxed);
+    if (holder_.load(std::memory_order_relaxed) != Parker::Current().id()) return EPERM;
+    holder_.store(0, std::memory_order_relaxed);
     kernel_thread_.store({}, std::memory_order_relaxed);
     lock_.unlock();
     return 0;
@@ -45,13 +38,13 @@ class CheckedLock {
 
  private:
   int NoteHolder() {
-    holder_.store(&Parker::Current(), std::memory_order_relaxed);
+    holder_.store(Parker::Current().id(), std::memory_order_relaxed);
     kernel_thread_.store(pthread_self(), std::memory_order_relaxed);
     return 0;
   }
 
   Lock lock_;
-  std::atomic<const Parker*> holder_;
+  std::atomic<std::uint64_t> holder_;  // A parker's id.
   std::atomic<pthread_t> kernel_thread_;
 };
 

@@ -83,6 +83,37 @@ static void MisusingABusyLockIsAnErrorAndNotAHang(void* arg) {
   CHECK_OK(uk_fifoUnlock(&fifo_lock));
 }
 
+struct Locks {
+  uk_mutex mutex;
+  uk_spin_lock spin_lock;
+  uk_fifo_lock fifo_lock;
+};
+
+static void* TakeAndEnd(void* arg) {
+  struct Locks* locks = arg;
+  CHECK_OK(uk_lock(&locks->mutex));
+  CHECK_OK(uk_spinLock(&locks->spin_lock));
+  CHECK_OK(uk_fifoLock(&locks->fifo_lock));
+  return NULL;
+}
+
+static void* FindThemAnothers(void* arg) {
+  struct Locks* locks = arg;
+  CHECK_EQ(uk_tryLock(&locks->mutex), EBUSY);
+  CHECK_EQ(uk_unlock(&locks->mutex), EPERM);
+  CHECK_EQ(uk_spinUnlock(&locks->spin_lock), EPERM);
+  CHECK_EQ(uk_fifoUnlock(&locks->fifo_lock), EPERM);
+  return NULL;
+}
+
+// The second thread gets the record of the first.
+static void NoLockIsInheritedFromAThreadThatEnded(void* arg) {
+  (void)arg;
+  struct Locks locks = {0};
+  Finish(Start(0, TakeAndEnd, &locks));
+  Finish(Start(0, FindThemAnothers, &locks));
+}
+
 static void* Notify(void* arg) {
   CHECK_OK(uk_lock(&mutex));
   CHECK_OK(uk_notify(&cond));
@@ -153,6 +184,7 @@ int main(void) {
   RUN(EachLockExcludes);
   RUN(OnlyTheHolderUsesAMutex);
   RUN(MisusingABusyLockIsAnErrorAndNotAHang);
+  RUN(NoLockIsInheritedFromAThreadThatEnded);
   RUN(WaitReleasesEveryDepthAndRestoresIt);
   RUN(ACondMayBeFreedOnceItsWaitersAreWoken);
   RUN_BARE(NullIsInvalid);

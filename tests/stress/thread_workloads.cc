@@ -16,13 +16,19 @@ void PassMessages(Actor& leader) {
   const int each = 1 + leader.Below(100);
   std::vector<Tally> received(static_cast<std::size_t>(senders) * each);
   const auto receive = [&](Actor& actor) {
+    int value = -1;
+    SelectList both;
+    both.AddReceiving(first, value);
+    both.AddReceiving(second, value);
     for (bool open[] = {true, true}; open[0] || open[1];) {
-      int value = -1;
       int index = 0;
       const WaitStatus status = actor.Await([&](Deadline deadline) {
         index = open[0] ? 0 : 1;
         if (!open[1 - index]) return (index == 0 ? first : second).Receive(value, deadline);
-        const Selected got = Select({Receiving(first, value), Receiving(second, value)}, deadline);
+        const Selected got =
+            actor.Below(2) == 0
+                ? Select(both, deadline)
+                : Select({Receiving(first, value), Receiving(second, value)}, deadline);
         index = got.index;
         return got.status;
       });
@@ -87,9 +93,12 @@ void ContendForLocks(Actor& leader) {
   const int actors = 2 + leader.Below(5);
   const int each = 1 + leader.Below(20);
   const auto contend = [&](Actor& actor) {
-    once.Call([&] {
+    const auto routine = [&] {
       Yield();
       ++once_calls;
+    };
+    actor.Await([&](Deadline deadline) {
+      return once.TryCall(routine, deadline) ? WaitStatus::kOk : WaitStatus::kTimedOut;
     });
     for (int i = 0; i < each; ++i) {
       CountUnder(mutex, counts[0], actor);
@@ -115,6 +124,35 @@ void ContendForLocks(Actor& leader) {
 }
 
 // Each notification is for one token, so one that is swallowed leaves a taker waiting for ever.
+void MarchInStep(Actor& leader) {
+  const int actors = 1 + leader.Below(4);
+  const int steps = 1 + leader.Below(10);
+  Barrier barrier(actors);
+  std::vector<int> taken(actors);
+  Tally serials;
+  const auto meet = [&](Actor& actor) {
+    actor.Await([&](Deadline deadline) {
+      const auto [status, serial] = barrier.Wait(deadline);
+      serials += serial ? 1 : 0;
+      return status;
+    });
+  };
+  {
+    Crew crew(leader);
+    for (int i = 0; i < actors; ++i) {
+      crew.Add("marcher", [&, i](Actor& actor) {
+        for (int step = 1; step <= steps; ++step) {
+          taken[i] = step;
+          meet(actor);
+          ExpectEqual(taken[(i + 1) % actors], step, "a neighbour's steps");
+          meet(actor);
+        }
+      });
+    }
+  }
+  ExpectEqual(serials.get(), std::int64_t{2} * steps, "serial threads");
+}
+
 void HandOutTokens(Actor& leader) {
   Mutex mutex;
   ConditionVariable available;
@@ -225,11 +263,9 @@ void CancelGroup(Actor& leader) {
   leader.Await([&](Deadline deadline) { return detached_ran.Wait(deadline); });
 }
 
-constexpr Workload kWorkloads[] = {{"messages", PassMessages},
-                                   {"locks", ContendForLocks},
-                                   {"tokens", HandOutTokens},
-                                   {"tree", GrowTree},
-                                   {"group", CancelGroup}};
+constexpr Workload kWorkloads[] = {{"messages", PassMessages}, {"locks", ContendForLocks},
+                                   {"barrier", MarchInStep},   {"tokens", HandOutTokens},
+                                   {"tree", GrowTree},         {"group", CancelGroup}};
 
 }  // namespace
 

@@ -74,6 +74,7 @@ class Runtime:
             self.threads = {thread.address: thread for thread in self._threads()}
         except KeyError as error:
             raise gdb.GdbError("This script is from another version of ukthreads.") from error
+        self.by_id = {thread.id: thread for thread in self.threads.values()}
 
     def _cpu_vps(self) -> Iterator[tuple[int, CpuVp]]:
         at = self.at
@@ -140,8 +141,8 @@ class Runtime:
             what = text(number(wait + at["wait.what"]))
             target = number(wait + at["wait.object"])
             descriptor = number(wait + at["wait.fd"], 4, signed=True)
-            # A mutex starts with its holder's address, whose low bits are flags.
-            holder = number(target) & -at["thread.alignment"] if what == "mutex" else 0
+            # A mutex starts with its holder's id, above some flags.
+            holder = number(target) >> at["mutex.flag_bits"] if what == "mutex" else 0
         except gdb.MemoryError:
             return f"{line}, its stack is unreadable"
         line += f" in {what}" if thread.state == "parked" else f" until {what}"
@@ -151,7 +152,7 @@ class Runtime:
             return f"{line}, joins {label(self.threads[target])}"
         if target:
             line += f", waits on {target:#x}"
-        return f"{line} held by {label(self.threads[holder])}" if holder in self.threads else line
+        return f"{line} held by {label(self.by_id[holder])}" if holder in self.by_id else line
 
     def saved_registers(self, thread: Thread) -> dict[str, int]:
         words = read(thread.address + self.at["thread.registers"], WORD * len(SAVED_REGISTERS))

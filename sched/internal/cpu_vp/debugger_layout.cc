@@ -4,6 +4,7 @@
 
 #include "uk/sched/internal/cpu_vp/cpu_vp_list.h"
 #include "uk/sched/internal/thread/thread_table.h"
+#include "uk/sync/mutex.h"
 
 // Pairs of the form "name=number ". Text, so that a script of another version misses a name rather
 // than misreads a number.
@@ -45,13 +46,14 @@ void PublishDebuggerLayout(const ListedCpuVp& sample) {
   add("thread.state", Distance(&thread, &thread.state));
   add("thread.wait", Distance(&thread, &thread.current_wait));
   add("thread.stack", Distance(&thread, &thread.stack));
-  add("thread.alignment", alignof(Parker));
   add("thread.name", Distance(&thread, thread.given_name()));
 
   const Wait wait;
   add("wait.what", Distance(&wait, &wait.what));
   add("wait.object", Distance(&wait, &wait.object));
   add("wait.fd", Distance(&wait, &wait.fd));
+
+  add("mutex.flag_bits", kMutexFlagBits);
 
   const ThreadSlot slot{};
   add("slot.size", sizeof slot);

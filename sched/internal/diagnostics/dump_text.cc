@@ -82,10 +82,10 @@ class Writer {
  public:
   explicit Writer(const Snapshot& snapshot) : snapshot_(snapshot) {
     for (const ThreadSnapshot& thread : snapshot.threads) {
-      if (thread.blocker != nullptr) blockers_[thread.blocker] = nullptr;
+      if (thread.blocker != 0) blockers_[thread.blocker] = nullptr;
     }
     for (const ThreadSnapshot& thread : snapshot.threads) {
-      if (auto found = blockers_.find(thread.slot); found != blockers_.end()) {
+      if (auto found = blockers_.find(thread.id); found != blockers_.end()) {
         found->second = &thread;
       }
     }
@@ -106,10 +106,10 @@ class Writer {
     if (snapshot_.schedulers > 1) absl::StrAppend(&text, " of scheduler ", thread.scheduler);
     const Wait& wait = thread.wait;
     const ThreadSnapshot* const blocker =
-        thread.blocker != nullptr ? blockers_.at(thread.blocker) : nullptr;
+        thread.blocker != 0 ? blockers_.at(thread.blocker) : nullptr;
     if (wait.fd >= 0) {
       absl::StrAppend(&text, ", descriptor ", wait.fd);
-    } else if (blocker != nullptr && thread.blocker == wait.object) {
+    } else if (blocker != nullptr && blocker->slot == wait.object) {
       absl::StrAppend(&text, ", joins ", Label(*blocker));
     } else if (wait.object != nullptr) {
       absl::StrAppend(&text, ", waits on 0x", absl::Hex(wait.object));
@@ -126,7 +126,7 @@ class Writer {
 
  private:
   const Snapshot& snapshot_;
-  std::unordered_map<const void*, const ThreadSnapshot*> blockers_;
+  std::unordered_map<std::uint64_t, const ThreadSnapshot*> blockers_;
 };
 
 }  // namespace

@@ -65,13 +65,11 @@ using Homes = std::unordered_map<const CpuVp*, Home>;
   return thread.migrates || *static_cast<const volatile bool*>(&thread.is_mover);
 }
 
-const void* BlockerOf(const Wait& wait) {
-  if (std::strcmp(wait.what, "join") == 0) return wait.object;
-  if (std::strcmp(wait.what, "mutex") != 0) return nullptr;
-  // A mutex starts with its holder's address, whose low bits are flags.
+std::uint64_t BlockerOf(const Wait& wait) {
+  if (std::strcmp(wait.what, "join") == 0) return static_cast<const ThreadSlot*>(wait.object)->id();
+  if (std::strcmp(wait.what, "mutex") != 0) return 0;
   static_assert(std::is_standard_layout_v<Mutex>);
-  const std::uintptr_t word = static_cast<const std::atomic<std::uintptr_t>*>(wait.object)->load();
-  return reinterpret_cast<const void*>(word - word % alignof(Parker));  // NOLINT(*-int-to-ptr)
+  return static_cast<const std::atomic<std::uintptr_t>*>(wait.object)->load() >> kMutexFlagBits;
 }
 
 // `vp` is held. In a switch, the thread that counts as running is not yet the one whose stack is in

@@ -37,9 +37,9 @@ struct ThreadSnapshot {
   State state = State::kUnknown;  // Stays so if its cpu_vp did not answer.
   int scheduler = 0;              // Counted from 0 in each snapshot.
   int cpu_vp = 0;
-  Wait wait;                      // If it is parked or rests.
-  const void* blocker = nullptr;  // The parker that it joins, or that holds its mutex.
-  Frames frames;                  // Equal stacks share their storage.
+  Wait wait;                  // If it is parked or rests.
+  std::uint64_t blocker = 0;  // The id of the thread that it joins, or that holds its mutex.
+  Frames frames;              // Equal stacks share their storage.
 };
 
 struct Snapshot {
