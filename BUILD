@@ -17,8 +17,10 @@ uk_library(
     name = "uk_c",
     srcs = [
         "//syscalls/c_api:common.h",
+        "//syscalls/c_api:coordination.cc",
         "//syscalls/c_api:io.cc",
         "//syscalls/c_api:run.cc",
+        "//syscalls/c_api:rwlock.cc",
         "//syscalls/c_api:sync.cc",
         "//syscalls/c_api:thread.cc",
     ],
@@ -31,6 +33,7 @@ uk_library(
         "//sched:interface",
         "//sync",
         "//syscalls",
+        "@com_google_absl//absl/cleanup",
         "@com_google_absl//absl/status",
         "@com_google_absl//absl/status:statusor",
         "@com_google_absl//absl/time",

@@ -129,10 +129,12 @@ enum {
 
 // Creates a thread that calls fn(arg), and does not switch to it. It is queued on uk_getNextCpuVp,
 // from where an idle member of `set` may take it until it starts. `set` NULL is the default set.
-// `thread` may be NULL with UK_DETACH, unless the thread is suspended.
+// `thread` may be NULL with UK_DETACH, unless the thread is suspended. The handle is stored before
+// the thread can run, so the thread may read it, or free the memory that holds it.
 //
-// The wait at max_threads is cancellable. EAGAIN: there is no stack. EPERM: there is no default
-// set, or the runtime has stopped.
+// The wait at max_threads is cancellable. EAGAIN: there is no stack, or no place with UK_NO_WAIT.
+// EPERM: there is no default set, or the runtime has stopped; or its main has returned, and every
+// thread that is left is suspended or waits here for ever.
 int uk_createThread(uk_thread** thread, uk_cpu_vp_set* set, int flags, void* (*fn)(void*),
                     void* arg);
 
@@ -156,9 +158,13 @@ int uk_resume(uk_thread* thread);
 // Waits for the thread and releases it; never cancelled. `result` may be NULL. EDEADLK: it is the
 // caller. EINVAL: it is joined or detached already, or no uk_create function made it. ECANCELED:
 // its uk_run ended before it was resumed. A thread that is neither joined nor detached leaks its
-// record.
+// record. Of several threads that join or detach it at once, one succeeds and the rest get EINVAL.
 int uk_join(uk_thread* thread, void** result);
 int uk_detach(uk_thread* thread);
+
+// uk_join that fails with EBUSY or ETIMEDOUT if the thread has not ended. It then stays joinable.
+int uk_tryJoin(uk_thread* thread, void** result);
+int uk_timedJoin(uk_thread* thread, void** result, int64_t timeout_microseconds);
 
 // NULL on a kernel thread.
 uk_thread* uk_currentThread(void);
@@ -166,6 +172,11 @@ uk_thread* uk_currentThread(void);
 // The caller's name, or "". A kernel thread has none, and cannot set one (EPERM).
 const char* uk_threadName(void);
 int uk_setThreadName(const char* name);
+
+// The caller's whole stack, without its guard. It grows down from `*lowest + *size`. A thread that
+// rests has another in each turn. A kernel thread gets what pthreads reports, or ENOTSUP if that is
+// not the stack in use, as in the forked child of a user thread.
+int uk_currentStack(void** lowest, size_t* size);
 
 // Lets every other ready thread of this cpu_vp run once.
 void uk_yield(void);
@@ -180,7 +191,8 @@ void uk_maybeYield(void);
 int uk_sleep(int64_t microseconds);
 
 // Calls fn(arg) on a pooled kernel thread, for a function that blocks or computes for long. Only
-// the caller waits, never cancelled, and it gets the function's errno. `result` may be NULL.
+// the caller waits, never cancelled, and it gets the function's errno. `result` may be NULL. The
+// function has the caller's floating-point modes, and a change to them ends when it returns.
 int uk_offload(void* (*fn)(void*), void* arg, void** result);
 
 // Resting threads
@@ -251,7 +263,8 @@ int uk_withTimeout(int64_t timeout_microseconds, int flags, void (*fn)(void*), v
 // No handler runs. ESRCH once it has ended.
 int uk_signal(uk_thread* thread, int signal);
 
-// Collects and returns the caller's lowest pending signal, or returns 0.
+// Collects and returns the caller's lowest pending signal, or returns 0. If that leaves others,
+// they end the next wait, so a thread that takes one for each EINTR sees them all.
 int uk_takeSignal(void);
 
 // Process signals, as something to wait for. While a set exists its signals have no other effect.
@@ -267,7 +280,8 @@ void uk_destroySignalSet(uk_signal_set* set);
 // Locks
 // -----
 // All zeros is the initial state of each, and none may be copied. Unlocking one that the caller
-// does not hold is EPERM. A try that fails is EBUSY. Locking is never cancelled.
+// does not hold is EPERM. A try that fails is EBUSY. Locking is never cancelled. One that a thread
+// holds when it ends stays locked for good.
 
 // A recursive mutex. A waiter suspends only itself, and the holder may wait for anything.
 typedef struct uk_mutex {
@@ -277,6 +291,12 @@ typedef struct uk_mutex {
 typedef struct uk_cond {
   uint64_t opaque[6];
 } uk_cond;
+
+// One writer or any number of readers, who take turns so that neither starves. A reader may lock it
+// again for reading, and unlocks as often. Any other locking by a holder is EDEADLK.
+typedef struct uk_rwlock {
+  uint64_t opaque[16];
+} uk_rwlock;
 
 // Busy-waiting locks between cpu_vps, for a few instructions' work. The FIFO lock serves its
 // waiters in arrival order. The holder must not wait or yield: locking is EDEADLK if the holder is
@@ -292,6 +312,7 @@ typedef struct uk_fifo_lock {
 // clang-format off
 #define UK_MUTEX_INIT {{0}}
 #define UK_COND_INIT {{0}}
+#define UK_RWLOCK_INIT {{0}}
 #define UK_SPIN_LOCK_INIT {{0}}
 #define UK_FIFO_LOCK_INIT {{0}}
 // clang-format on
@@ -311,6 +332,15 @@ int uk_notifyAll(uk_cond* cond);
 // freeing one that a waiter may not have returned from yet.
 int uk_destroyCond(uk_cond* cond);
 
+int uk_readLock(uk_rwlock* lock);
+int uk_tryReadLock(uk_rwlock* lock);
+int uk_timedReadLock(uk_rwlock* lock, int64_t timeout_microseconds);
+int uk_writeLock(uk_rwlock* lock);
+int uk_tryWriteLock(uk_rwlock* lock);
+int uk_timedWriteLock(uk_rwlock* lock, int64_t timeout_microseconds);
+// For either kind of holder.
+int uk_rwUnlock(uk_rwlock* lock);
+
 int uk_spinLock(uk_spin_lock* lock);
 int uk_trySpinLock(uk_spin_lock* lock);
 int uk_spinUnlock(uk_spin_lock* lock);
@@ -318,6 +348,56 @@ int uk_spinUnlock(uk_spin_lock* lock);
 int uk_fifoLock(uk_fifo_lock* lock);
 int uk_tryFifoLock(uk_fifo_lock* lock);
 int uk_fifoUnlock(uk_fifo_lock* lock);
+
+// Semaphores, barriers and once
+// -----------------------------
+// None may be copied. A try that fails is EBUSY, and a wait that fails has changed nothing.
+
+// A count of permits, which waiters get in arrival order. All zeros is one with no permits. It may
+// be freed as soon as every acquirer has returned.
+typedef struct uk_semaphore {
+  uint64_t opaque[8];
+} uk_semaphore;
+
+// Holds a number of threads until all have arrived, round after round. It needs uk_initBarrier:
+// any other use of one that is all zeros, or destroyed, is EINVAL.
+typedef struct uk_barrier {
+  uint64_t opaque[10];
+} uk_barrier;
+
+// All zeros is one whose function has not run.
+typedef struct uk_once {
+  uint64_t opaque[8];
+} uk_once;
+
+// clang-format off
+#define UK_SEMAPHORE_INIT {{0}}
+#define UK_ONCE_INIT {{0}}
+// clang-format on
+
+// For one that starts with permits. No thread may be using it.
+int uk_initSemaphore(uk_semaphore* semaphore, int permits);
+// Each takes one permit. All but the try are cancellable.
+int uk_acquire(uk_semaphore* semaphore);
+int uk_tryAcquire(uk_semaphore* semaphore);
+int uk_timedAcquire(uk_semaphore* semaphore, int64_t timeout_microseconds);
+// Adds one permit. Any thread may, but not a signal handler.
+int uk_release(uk_semaphore* semaphore);
+
+int uk_initBarrier(uk_barrier* barrier, int threads);
+// Cancellable. A thread whose wait fails has not arrived, and the others go on waiting. `*serial`
+// becomes 1 for one thread of each round, and otherwise 0. `serial` may be NULL.
+int uk_waitBarrier(uk_barrier* barrier, int* serial, int64_t timeout_microseconds);
+// Returns once no thread of a finished round will touch it again, so that it may be freed. EBUSY if
+// threads wait in an unfinished one.
+int uk_destroyBarrier(uk_barrier* barrier);
+
+// Returns once some caller's fn(arg) has returned; the function may wait for anything. Never
+// cancelled. The timeout limits only the wait for another caller's function. EDEADLK from within
+// the function itself.
+int uk_callOnce(uk_once* once, void (*fn)(void*), void* arg);
+int uk_tryCallOnce(uk_once* once, void (*fn)(void*), void* arg);
+int uk_timedCallOnce(uk_once* once, void (*fn)(void*), void* arg, int64_t timeout_microseconds);
 
 // I/O
 // ---

@@ -29,7 +29,7 @@ absl::StatusOr<std::unique_ptr<Runtime>> Runtime::Start(const RuntimeOptions& op
 
 Runtime::Runtime(internal::OwnedCore core) : Scheduler(std::move(core)) {}
 
-Runtime::~Runtime() { internal::ShutDownForDestruction(*this); }
+Runtime::~Runtime() = default;
 
 Runtime* Runtime::Current() {
   return internal::CpuVpPoller::Current() != nullptr ? static_cast<Runtime*>(Scheduler::Current())

@@ -7,6 +7,7 @@
 #include "uk/reactor/testing/runtime_fixture.h"
 #include "uk/reactor/testing/syscall_hook.h"
 #include "uk/reactor/testing/user_threads.h"
+#include "uk/sched/testing/helpers.h"
 #include "uk/sync/event.h"
 
 namespace uk::test {
@@ -96,6 +97,15 @@ TEST_P(RuntimeTest, AWaitOnAPrimitiveSpinsBeforeItParks) {
     event.Set();
     EXPECT_EQ(waiter.Join(), 0);
   });
+}
+
+TEST(RuntimeDeathTest, ThreadsMayUseAStaticRuntimeThatExitHasDestroyed) {
+  GTEST_FLAG_SET(death_test_style, "threadsafe");
+  const auto use = [](Runtime* runtime) {
+    return Runtime::Current() == runtime && runtime->reactor_stats().cpu_vps.size() == 2 &&
+           runtime->reactor() != Reactor::kAuto;
+  };
+  EXPECT_EXIT(UseAfterExit<Runtime>(use), testing::ExitedWithCode(0), "");
 }
 
 }  // namespace

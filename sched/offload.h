@@ -6,6 +6,9 @@
 // The pool belongs to the caller's scheduler and has at most `offload_threads` threads; further
 // calls queue. The caller gets the function's result or exception, and its errno. Called on a
 // kernel thread, or if the pool cannot start even one thread, the function just runs in place.
+//
+// The function runs with its caller's floating-point modes, such as the rounding mode. A change
+// that it makes to them ends when it returns.
 
 #ifndef UK_SCHED_OFFLOAD_H_
 #define UK_SCHED_OFFLOAD_H_

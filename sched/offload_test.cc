@@ -4,11 +4,16 @@
 
 #include <atomic>
 #include <cerrno>
+#include <cfenv>
+#include <cmath>
 #include <latch>
 #include <memory>
 #include <stdexcept>
+#include <thread>
 #include <vector>
 
+#include "uk/arch/cpu.h"
+#include "uk/sched/internal/base/kernel_thread.h"
 #include "uk/sched/testing/helpers.h"
 #include "uk/sched/testing/scheduler_fixture.h"
 #include "uk/sync/event.h"
@@ -38,6 +43,63 @@ TEST_P(OffloadTest, AFunctionThatSetsNoErrnoLeavesTheCallers) {
     errno = EDOM;
     EXPECT_EQ(Offload([] { return errno; }), EDOM);
     EXPECT_EQ(errno, EDOM);
+  });
+}
+
+// Upward rounding in the x87 unit and in SSE.
+void RoundUpward() { ASSERT_EQ(std::fesetround(FE_UPWARD), 0); }
+
+bool HasModes(arch::FloatControl modes) { return arch::FloatControl::Read().SameModes(modes); }
+
+TEST_P(OffloadTest, AFunctionHasItsOwnCallersFloatingPointModes) {
+  options.offload_threads = 1;
+  const arch::FloatControl usual = arch::FloatControl::Read();
+  const auto check_upward_caller = [] {
+    RoundUpward();
+    EXPECT_TRUE(Offload([own = arch::FloatControl::Read()] { return HasModes(own); }));
+  };
+  Run([&] {
+    for (int i = 0; i < 2; ++i) {  // The first of these starts the worker.
+      Spawn({.own_float_control = true}, check_upward_caller)->Join();
+      EXPECT_TRUE(Offload([&] { return HasModes(usual); }));
+    }
+  });
+}
+
+TEST_P(OffloadTest, AFunctionLeavesNoFloatingPointModesBehind) {
+  options.offload_threads = 1;
+  const auto check = [usual = arch::FloatControl::Read()] {
+    Offload(RoundUpward);
+    EXPECT_TRUE(HasModes(usual));
+    EXPECT_TRUE(Offload([&] { return HasModes(usual); }));
+  };
+  Run(check);
+  std::thread(check).join();
+}
+
+// The x87 unit traps as soon as a flag that is already raised is unmasked.
+TEST_P(OffloadTest, AFunctionDoesNotTrapOnTheFlagsOfAnEarlierOne) {
+  options.offload_threads = 1;
+  const auto invert = [](long double value) {
+    const volatile long double opaque = value;
+    return 1 / opaque;
+  };
+  Run([&] {
+    EXPECT_TRUE(std::isinf(Offload([&] { return invert(0); })));
+    Spawn({.own_float_control = true}, [&] {
+      feenableexcept(FE_DIVBYZERO);
+      EXPECT_EQ(Offload([&] { return invert(2); }), 0.5);
+    })->Join();
+  });
+}
+
+TEST_P(OffloadTest, KernelThreadsOfTheRuntimeDoNotInheritAThreadsOwnModes) {
+  const auto check = [usual = arch::FloatControl::Read()] { EXPECT_TRUE(HasModes(usual)); };
+  Run([&] {
+    Spawn({.own_float_control = true}, [&] {
+      RoundUpward();
+      EXPECT_TRUE(internal::KernelThread::Start("helper", check).ok());
+    })->Join();
   });
 }
 

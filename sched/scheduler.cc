@@ -25,8 +25,30 @@ Scheduler* Scheduler::Current() {
 
 Scheduler::Scheduler(internal::OwnedCore core) : core_(std::move(core)) { core_->owner = this; }
 
-Scheduler::~Scheduler() {
-  if (!internal::ShutDownForDestruction(*this)) internal::SchedulerCore::Leak(std::move(core_));
+Scheduler::~Scheduler() { Shutdown().IgnoreError(); }
+
+void Scheduler::operator delete(Scheduler* scheduler, std::destroying_delete_t /*tag*/) {
+  if (scheduler->core_->MustBeLeaked()) {
+    [[maybe_unused]] static Scheduler* volatile leaked = nullptr;  // For leak checkers.
+    leaked = scheduler;
+    return;
+  }
+  // Before any destructor, since threads may use the whole object until they have ended.
+  scheduler->Shutdown().IgnoreError();
+  std::destroy_at(scheduler);
+  ::operator delete(scheduler);
+}
+
+absl::Status Scheduler::JoinAndShutDown(absl::FunctionRef<absl::Status()> join) {
+  absl::Status status;
+  try {
+    status = join();
+  } catch (...) {
+    Shutdown().IgnoreError();
+    throw;
+  }
+  status.Update(Shutdown());
+  return status;
 }
 
 absl::Status Scheduler::Shutdown() { return core_->Shutdown(); }

@@ -14,9 +14,11 @@
 #include <cstddef>
 #include <cstdint>
 #include <memory>
+#include <new>
 #include <utility>
 #include <vector>
 
+#include "absl/functional/function_ref.h"
 #include "absl/status/statusor.h"
 #include "uk/sched/cpu_vp_set.h"
 #include "uk/sched/scheduler_options.h"
@@ -67,9 +69,12 @@ class Scheduler {
   Scheduler(const Scheduler&) = delete;
   Scheduler& operator=(const Scheduler&) = delete;
 
-  // Calls Shutdown. A static one does not hold up `exit`, if that is called by one of its threads
-  // or by the main thread that started it.
   virtual ~Scheduler();
+
+  // Deleting one calls Shutdown first. A static one does not hold up `exit`, if that is called by
+  // one of its threads or by the main thread that started it. It is then not destroyed at all, so
+  // its threads may use it, and Current(), until the process is gone.
+  void operator delete(Scheduler* scheduler, std::destroying_delete_t);
 
   // Runs `main` as a user thread on cpu_vp 0, and then shuts down. `main` returns void or the
   // absl::Status to report; an exception that escapes it is rethrown here, after the shutdown.
@@ -78,24 +83,22 @@ class Scheduler {
     auto thread = Spawn({.name = "main", .cpu_vp = 0, .counts_to_max_threads = false},
                         std::forward<Function>(main));
     if (!thread.ok()) return thread.status();
-    absl::Status status;
-    try {
+    return JoinAndShutDown([&] {
       if constexpr (std::is_void_v<internal::ResultOf<Function>>) {
         thread->Join();
+        return absl::OkStatus();
       } else {
-        status = thread->Join();
+        return absl::Status(thread->Join());
       }
-    } catch (...) {
-      Shutdown().IgnoreError();
-      throw;
-    }
-    status.Update(Shutdown());
-    return status;
+    });
   }
 
   // Waits until every thread has ended, detached ones too, and stops the kernel threads. Creating a
   // thread fails from then on. Suspended threads that nothing is left to resume end without
   // running, and make it return Aborted. FailedPrecondition from one of its own threads.
+  //
+  // If all the threads that are not suspended wait at `max_threads` with no deadline, the Spawn of
+  // one of them first fails with FailedPrecondition, and so on until threads can end.
   absl::Status Shutdown();
 
   // uk::Spawn and uk::SpawnDetached, for any user or kernel thread.
@@ -134,6 +137,9 @@ class Scheduler {
 
  private:
   friend class internal::SchedulerCore;
+
+  // Not inline, since it catches: see "Exceptions" in docs/packaging.md.
+  absl::Status JoinAndShutDown(absl::FunctionRef<absl::Status()> join);
 
   internal::OwnedCore core_;
 };

@@ -3,6 +3,7 @@
 #include "uk/sched/scheduler.h"
 
 #include <sched.h>
+#include <sys/syscall.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
@@ -21,6 +22,13 @@
 #include "uk/sched/testing/scheduler_fixture.h"
 #include "uk/sync/channel.h"
 #include "uk/sync/event.h"
+
+static std::atomic<int> affinity_changes = 0;
+
+extern "C" int sched_setaffinity(pid_t thread, std::size_t size, const cpu_set_t* cpus) noexcept {
+  ++affinity_changes;
+  return static_cast<int>(syscall(SYS_sched_setaffinity, thread, size, cpus));
+}
 
 namespace uk::test {
 namespace {
@@ -85,6 +93,19 @@ TEST_P(SchedulerTest, PinnedCpuVpsFollowTheAffinityMaskAndOffloadDoesNot) {
     }
     EXPECT_EQ(Offload(internal::AllowedCpus), cpus);
   });
+}
+
+// A seccomp filter may kill the process for it.
+TEST_P(SchedulerTest, WithoutPinningNoKernelThreadSetsItsAffinity) {
+  const int before = affinity_changes;
+  Run([] {
+    Offload([] {});
+    // The end of a time slice takes the ticker's kernel thread.
+    bool ran = false;
+    const auto neighbour = Spawn({.cpu_vp = 0}, [&] { ran = true; });
+    while (!ran) MaybeYield();
+  });
+  EXPECT_EQ(affinity_changes, before);
 }
 
 TEST(DefaultCpuVpCountTest, FollowsASparseAffinityMask) {
@@ -255,6 +276,15 @@ TEST(ProcessDeathTest, ExitWhileThreadsRunEndsWithItsCode) {
   EXPECT_EXIT(exit_from([](Scheduler& on) { on.Spawn([] { std::exit(3); })->Join(); }),
               testing::ExitedWithCode(3), "");
   EXPECT_EXIT(exit_from([](Scheduler& /*on*/) { std::exit(4); }), testing::ExitedWithCode(4), "");
+}
+
+TEST(ProcessDeathTest, ThreadsMayUseAStaticSchedulerThatExitHasDestroyed) {
+  GTEST_FLAG_SET(death_test_style, "threadsafe");
+  const auto use = [](Scheduler* scheduler) {
+    return Scheduler::Current() == scheduler && scheduler->cpu_vp_count() == 2 &&
+           scheduler->stats().threads > 0 && scheduler->Spawn(Seven)->Join() == 7;
+  };
+  EXPECT_EXIT(UseAfterExit<Scheduler>(use), testing::ExitedWithCode(0), "");
 }
 
 }  // namespace

@@ -2,6 +2,7 @@
 
 #include <bit>
 
+#include "uk/sched/internal/base/kernel_thread.h"
 #include "uk/sched/internal/cpu_vp/cpu_vp.h"
 #include "uk/sched/internal/thread/thread_table.h"
 
@@ -43,6 +44,11 @@ void SetThreadName(std::string_view name) {
   thread->Rename(name);
 }
 
+std::span<std::byte> CurrentStack() {
+  const internal::Thread* thread = internal::ThisThread();
+  return thread != nullptr ? thread->stack : internal::StackOfKernelThread();
+}
+
 int TakeSignal() {
   internal::Thread* thread = internal::ThisThread();
   if (thread == nullptr) return 0;
@@ -50,7 +56,8 @@ int TakeSignal() {
   if (thread->signals == 0) return 0;
   const int signal = std::countr_zero(thread->signals) + 1;
   thread->signals &= thread->signals - 1;
-  if (thread->signals == 0) thread->ClearInterrupt();
+  // The wait that ended stood for all of them, so those that are left must end another.
+  thread->signals == 0 ? thread->ClearInterrupt() : thread->Interrupt();
   return signal;
 }
 

@@ -5,6 +5,8 @@
 #ifndef UK_SCHED_THIS_THREAD_H_
 #define UK_SCHED_THIS_THREAD_H_
 
+#include <cstddef>
+#include <span>
 #include <string_view>
 
 #include "uk/context/thread_errno.h"
@@ -38,8 +40,14 @@ int CurrentCpuVp();
 std::string_view ThreadName();
 void SetThreadName(std::string_view name);
 
-// Collects the lowest signal that ThreadRef::Signal has made pending, or returns 0. Once none is
-// left, they no longer interrupt the next wait.
+// The caller's whole stack, lowest address first, without its guard. It grows down from the end. A
+// thread that rests has another in each turn. A kernel thread gets what pthreads reports, or an
+// empty span if that is not the stack in use, as in the forked child of a user thread.
+std::span<std::byte> CurrentStack();
+
+// Collects the lowest signal that ThreadRef::Signal has made pending, or returns 0. If that leaves
+// others, they interrupt the next wait, so a thread that takes one for each interruption sees them
+// all. Once none is left, they no longer do.
 int TakeSignal();
 
 }  // namespace uk

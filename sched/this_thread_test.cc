@@ -2,6 +2,9 @@
 
 #include "uk/sched/this_thread.h"
 
+#include <sys/wait.h>
+#include <unistd.h>
+
 #include <algorithm>
 #include <array>
 #include <atomic>
@@ -92,6 +95,60 @@ TEST_P(ThisThreadTest, ASignalInterruptsTheNextWaitOnlyUntilTheLastIsTaken) {
     };
     EXPECT_EQ(sleep_after_taking(1), WaitStatus::kInterrupted);
     EXPECT_EQ(sleep_after_taking(2), WaitStatus::kOk);
+  });
+}
+
+TEST_P(ThisThreadTest, EachOfSeveralSignalsEndsAWaitIfTheyAreTakenOneByOne) {
+  Run([] {
+    for (const int signal : {3, 1, 2}) EXPECT_TRUE(CurrentThread().Signal(signal).ok());
+    for (const int signal : {1, 2, 3}) {
+      EXPECT_EQ(Sleep(absl::Seconds(5)), WaitStatus::kInterrupted);
+      EXPECT_EQ(TakeSignal(), signal);
+    }
+    EXPECT_EQ(Sleep(absl::Microseconds(10)), WaitStatus::kOk);
+  });
+}
+
+TEST_P(ThisThreadTest, SignalsThatAreNeverTakenEndOnlyOneWait) {
+  Run([] {
+    for (const int signal : {1, 2}) EXPECT_TRUE(CurrentThread().Signal(signal).ok());
+    EXPECT_EQ(Sleep(Deadline::Never()), WaitStatus::kInterrupted);
+    EXPECT_EQ(Sleep(absl::Microseconds(10)), WaitStatus::kOk);
+  });
+}
+
+void ExpectToBeOnCurrentStack() {
+  const std::span<std::byte> stack = CurrentStack();
+  const auto* const frame = static_cast<std::byte*>(__builtin_frame_address(0));
+  EXPECT_GT(frame, stack.data());
+  EXPECT_LT(frame, stack.data() + stack.size());
+}
+
+TEST_P(ThisThreadTest, CurrentStackIsTheWholeStackOfEachTurn) {
+  static constexpr std::size_t kSize = 1 << 20;
+  Run([] {
+    Spawn({.stack_size = kSize}, [turns = 0]() mutable -> Turn<> {
+      ExpectToBeOnCurrentStack();
+      EXPECT_EQ(CurrentStack().size(), kSize);
+      CurrentStack().front() = std::byte{1};  // Not in the guard.
+      if (++turns == 3) return kDone;
+      return RestUntil(absl::Microseconds(100));
+    })->Join();
+  });
+}
+
+TEST(KernelThreadTest, HasTheStackThatPthreadsGaveIt) {
+  ExpectToBeOnCurrentStack();
+  std::thread(ExpectToBeOnCurrentStack).join();
+}
+
+TEST(KernelThreadTest, IsNotTakenToBeOnItsOwnStackInTheChildOfAUserThread) {
+  RunOn({.cpu_vps = 1}, [] {
+    const pid_t child = fork();
+    if (child == 0) _exit(CurrentStack().empty() ? 0 : 1);
+    int status = -1;
+    waitpid(child, &status, 0);
+    EXPECT_EQ(status, 0);
   });
 }
 

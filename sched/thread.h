@@ -10,10 +10,12 @@
 #ifndef UK_SCHED_THREAD_H_
 #define UK_SCHED_THREAD_H_
 
+#include <cerrno>
+#include <optional>
+#include <type_traits>
 #include <utility>
 
 #include "absl/status/statusor.h"
-#include "uk/arch/internal/interface.h"
 #include "uk/sched/internal/thread/lifecycle.h"
 #include "uk/sched/rest.h"
 #include "uk/sched/this_thread.h"
@@ -54,6 +56,21 @@ class JoinHandle {
   // never cancelled. Joining twice, or oneself, ends the process with a message.
   Result Join() { return internal::Joined(std::exchange(thread_, {})).TakeResult<Result>(); }
 
+  // Join, unless `deadline` passes first. The result is a std::optional<Result>, or a bool in place
+  // of void. If that is empty or false the thread stays joinable. This too is never cancelled.
+  [[nodiscard]] auto TryJoin(Deadline deadline) {
+    internal::Joined joined(thread_, deadline);
+    const bool ended = joined.error() != ETIMEDOUT;
+    if (ended) thread_ = {};
+    if constexpr (std::is_void_v<Result>) {
+      if (ended) joined.TakeResult<void>();
+      return ended;
+    } else {
+      return ended ? std::optional<Result>(std::in_place, joined.TakeResult<Result>())
+                   : std::optional<Result>();
+    }
+  }
+
   // Waits for the thread to end, cancellably, and leaves it joinable. kOk if it is not joinable.
   WaitStatus Wait(Deadline deadline = Deadline::Never()) const {
     return internal::AwaitEnd(thread_, deadline);
@@ -61,10 +78,7 @@ class JoinHandle {
 
   // Lets the thread release itself. An exception that escapes it then ends the process, as does
   // detaching a handle that is not joinable.
-  void Detach() {
-    if (!joinable()) internal::Fatal("cannot detach a thread that was detached or joined already");
-    internal::DetachThread(std::exchange(thread_, {}));
-  }
+  void Detach() { internal::DetachOrDie(std::exchange(thread_, {})); }
 
   bool joinable() const { return static_cast<bool>(thread_); }
 
@@ -95,7 +109,11 @@ absl::StatusOr<JoinHandle<internal::ResultOf<Function>>> internal::SpawnIn(
 // Creates a thread that calls `function()`, again and again if it rests (see rest.h). A kernel
 // thread must name a set in the options, or use Scheduler::Spawn. The errors are ResourceExhausted
 // (no stack, or `max_threads`), InvalidArgument (the options), Cancelled (while waiting for
-// admission) and FailedPrecondition (no scheduler). On an error `function` has not been moved from.
+// admission) and FailedPrecondition (no scheduler, or see Scheduler::Shutdown). On an error
+// `function` has not been moved from.
+//
+// The thread may run before the handle is returned. So it must not read the variable that receives
+// that, unless it is created suspended: CurrentThread() names it from the start.
 template <typename Function>
 auto Spawn(const ThreadOptions& options, Function&& function) {
   return internal::SpawnIn(nullptr, options, internal::ThreadKind::kJoin,

@@ -41,6 +41,14 @@ void ThreadGroup::Member::Report(const absl::Status& status) {
   group_.Stop(cause, /*by_child=*/!late);
 }
 
+void ThreadGroup::Member::Guard(absl::FunctionRef<void()> step) {
+  try {
+    step();
+  } catch (...) {
+    ReportCurrentException();
+  }
+}
+
 void ThreadGroup::Member::ReportCurrentException() {
   const bool late = group_.deadline_.HasPassed();
   const absl::Status cause =

@@ -20,6 +20,7 @@
 #include <type_traits>
 #include <utility>
 
+#include "absl/functional/function_ref.h"
 #include "absl/status/status.h"
 #include "absl/status/statusor.h"
 #include "uk/sched/internal/thread/task.h"
@@ -96,9 +97,11 @@ class ThreadGroup {
         Report(std::invoke(std::forward<Step>(last_step)));
       }
     }
-    void ReportCurrentException();
+    // Reports an exception that escapes `step`. Not inline: see "Exceptions" in docs/packaging.md.
+    void Guard(absl::FunctionRef<void()> step);
 
    private:
+    void ReportCurrentException();
     void Report(const absl::Status& status);
 
     ThreadGroup& group_;
@@ -115,11 +118,7 @@ class ThreadGroup {
 
     void operator()() {
       Member member(group_);
-      try {
-        member.ReportResultOf(std::move(*function_));
-      } catch (...) {
-        member.ReportCurrentException();
-      }
+      member.Guard([&] { member.ReportResultOf(std::move(*function_)); });
       function_.reset();
     }
 
@@ -137,13 +136,16 @@ class ThreadGroup {
 
     Turn<> operator()(WaitStatus woken) {
       if (!member_.has_value()) member_.emplace(group_);
-      try {
+      std::optional<Rest> next;
+      member_->Guard([&] {
         auto turn = internal::TakeTurn(*function_, woken);
-        if (const Rest* rest = internal::TurnAccess::RestOf(turn)) return *rest;
-        member_->ReportResultOf([&turn] { return internal::TurnAccess::TakeResult(turn); });
-      } catch (...) {
-        member_->ReportCurrentException();
-      }
+        if (const Rest* rest = internal::TurnAccess::RestOf(turn)) {
+          next.emplace(*rest);
+        } else {
+          member_->ReportResultOf([&turn] { return internal::TurnAccess::TakeResult(turn); });
+        }
+      });
+      if (next.has_value()) return *next;
       function_.reset();
       member_.reset();
       return kDone;

@@ -40,8 +40,8 @@ class ThreadRef {
   void Cancel() const;
 
   // Makes `signal` (1 to 64) pending for the thread, and ends its current or next cancellable wait
-  // with kInterrupted (EINTR). No handler runs: the thread collects it with TakeSignal. NotFound
-  // once it has ended.
+  // with kInterrupted (EINTR). No handler runs: the thread collects it with TakeSignal. Several
+  // may end the same wait. NotFound once it has ended.
   absl::Status Signal(int signal) const;
 
  private:

@@ -58,6 +58,51 @@ TEST_P(ThreadTest, WaitTimesOutOrIsCancelledAndLeavesTheThreadJoinable) {
   });
 }
 
+TEST_P(ThreadTest, TryJoinThatTimesOutLeavesTheThreadJoinable) {
+  Run([] {
+    Event go;
+    JoinHandle<std::unique_ptr<int>> thread = *Spawn([&] {
+      go.Wait();
+      return std::make_unique<int>(7);
+    });
+    CurrentThread().Cancel();
+    for (const Deadline deadline : {Deadline::Past(), Deadline(absl::Milliseconds(1))}) {
+      EXPECT_FALSE(thread.TryJoin(deadline).has_value());
+      EXPECT_TRUE(deadline.HasPassed() && thread.joinable());
+    }
+    go.Set();
+    EXPECT_EQ(*thread.TryJoin(absl::Hours(1)).value(), 7);
+    EXPECT_FALSE(thread.joinable());
+  });
+}
+
+TEST_P(ThreadTest, TryJoinRethrowsAndMayBePolled) {
+  Run([] {
+    JoinHandle<> thread = *Spawn({.cpu_vp = 0}, [] { throw std::out_of_range("lost"); });
+    const auto poll = [&] {
+      while (!thread.TryJoin(Deadline::Past())) {
+      }
+    };
+    EXPECT_THROW(poll(), std::out_of_range);
+    EXPECT_FALSE(thread.joinable());
+  });
+}
+
+TEST_P(ThreadTest, TryJoinThatRacesWithTheEndLosesNoResult) {
+  const auto join_many = [this] {
+    for (int i = 0; i < Scaled(500); ++i) {
+      JoinHandle<int> thread = *scheduler().Spawn([i] {
+        Sleep(absl::Microseconds(i % 40));
+        return i;
+      });
+      const std::optional<int> result = thread.TryJoin(absl::Microseconds(i % 97));
+      ASSERT_EQ(result.has_value() ? *result : thread.Join(), i);
+    }
+  };
+  join_many();
+  Run(join_many);
+}
+
 TEST_P(ThreadTest, SuspendedThreadStartsOnResumeAndOnlyOnce) {
   Run([] {
     std::atomic<bool> ran = false;

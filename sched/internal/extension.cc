@@ -15,10 +15,4 @@ Extension* Extension::Of(const Scheduler& scheduler) {
   return SchedulerCore::Of(scheduler).extension();
 }
 
-bool ShutDownForDestruction(Scheduler& scheduler) {
-  if (SchedulerCore::Of(scheduler).MustBeLeaked()) return false;
-  scheduler.Shutdown().IgnoreError();
-  return true;
-}
-
 }  // namespace uk::internal

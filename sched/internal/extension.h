@@ -38,10 +38,6 @@ class Extension {
   int wait_spin = 0;
 };
 
-// What ~Scheduler does first: shuts down, or returns false if nothing can wait for the threads any
-// more. A subclass calls it too, since threads may use the whole object until they have ended.
-bool ShutDownForDestruction(Scheduler& scheduler);
-
 }  // namespace uk::internal
 
 #endif  // UK_SCHED_INTERNAL_EXTENSION_H_

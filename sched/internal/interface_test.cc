@@ -146,7 +146,7 @@ TEST_F(ExtensionTest, IsStoppedAfterTheLastThreadAndDestroyedAfterItsPollers) {
     ended = true;
   };
   ASSERT_TRUE(scheduler->SpawnDetached(linger).ok());
-  EXPECT_TRUE(ShutDownForDestruction(*scheduler));
+  EXPECT_TRUE(scheduler->Shutdown().ok());
   EXPECT_TRUE(ended);
   EXPECT_TRUE(stopped);
   EXPECT_FALSE(destroyed);
@@ -319,12 +319,31 @@ TEST(ThreadViewTest, ItsHostKeepsTheDeadlineOfItsWait) {
   });
 }
 
-TEST(ThreadViewTest, ASmallFunctionLiesInTheRunningTask) {
+TEST(ThreadViewTest, ASmallFunctionLiesInTheThreadsSlot) {
   RunOn({.cpu_vps = 1}, [] {
     Spawn([captured = 0] {
-      const auto task = reinterpret_cast<std::uintptr_t>(&ThreadView::Current()->RunningTask());
-      EXPECT_LT(reinterpret_cast<std::uintptr_t>(&captured) - task, Task::kInlineSize);
+      const std::uintptr_t slot = SlotOf(CurrentThread());
+      EXPECT_LT(reinterpret_cast<std::uintptr_t>(&captured) - slot, 8 * kSlotAlignment);
     })->Join();
+  });
+}
+
+TEST(InterfaceTest, AnObserverLearnsOfAThreadBeforeItIsQueued) {
+  struct Observer final : CreationObserver {
+    void Created(ThreadRef created) override {
+      thread = created;
+      EXPECT_EQ(Total(*Scheduler::Current(), &CpuVpStats::start_queue), 0);
+    }
+    void NotAdmitted(WaitStatus /*why*/) override { ADD_FAILURE(); }
+    ThreadRef thread;
+  } observer;
+  const auto body = [&] {
+    EXPECT_EQ(observer.thread, CurrentThread());
+    EXPECT_TRUE(ThreadView::Current()->WasObserved());
+  };
+  RunOn({.cpu_vps = 1}, [&] {
+    EXPECT_FALSE(ThreadView::Current()->WasObserved());
+    EXPECT_TRUE(CreateObservedThread({}, ThreadKind::kDetach, TaskMaker::For(body), observer).ok());
   });
 }
 

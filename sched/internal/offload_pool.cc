@@ -1,8 +1,10 @@
 #include "uk/sched/internal/offload_pool.h"
 
+#include <cfenv>
 #include <exception>
 #include <utility>
 
+#include "uk/arch/cpu.h"
 #include "uk/sched/internal/base/cpu_count.h"
 #include "uk/sched/internal/base/kernel_thread.h"
 #include "uk/sched/internal/scheduler_core.h"
@@ -20,11 +22,13 @@ struct OffloadPool::Job {
       exception = std::current_exception();
     }
     error = errno;
+    if (!arch::FloatControl::Read().SameModes(float_control)) float_control.Write();
   }
 
   Task* task = nullptr;
   std::unique_ptr<Task> owned_task;
   int error = 0;
+  const arch::FloatControl float_control = arch::FloatControl::Read();  // The caller's.
   std::exception_ptr exception;
   // Under the pool's mutex.
   Parker* caller = nullptr;  // Null once it has left.
@@ -71,7 +75,8 @@ WaitStatus RunOffloaded(std::unique_ptr<Task> task, Deadline deadline) {
   return Offload(job, /*cancellable=*/true, deadline);
 }
 
-OffloadPool::OffloadPool(int max_threads) : max_threads_(max_threads), cpus_(AllowedCpus()) {}
+OffloadPool::OffloadPool(int max_threads, std::vector<int> cpus)
+    : max_threads_(max_threads), cpus_(std::move(cpus)) {}
 
 OffloadPool::~OffloadPool() { Stop(); }
 
@@ -110,7 +115,8 @@ bool OffloadPool::EnsureWorker() {
 
 void OffloadPool::Work() {
   own_pool = this;
-  PinCallerTo(cpus_).IgnoreError();  // It can still work on the CPUs that it inherited.
+  // If this fails, it can still work on the CPUs that it inherited.
+  if (!cpus_.empty()) PinCallerTo(cpus_).IgnoreError();
   std::unique_lock lock(mutex_);
   while (true) {
     while (!stopping_ && queue_.empty()) work_.Wait(mutex_);
@@ -120,6 +126,9 @@ void OffloadPool::Work() {
     job->begun = true;
     ++running_;
     lock.unlock();
+    // The x87 unit would trap on a flag that an earlier job raised, if this one unmasks it.
+    std::fesetenv(FE_DFL_ENV);
+    job->float_control.Write();
     job->Run();
 
     lock.lock();

@@ -27,7 +27,8 @@ class OffloadPool {
  public:
   struct Job;
 
-  explicit OffloadPool(int max_threads);
+  // Its threads move to `cpus`, unless there are none.
+  OffloadPool(int max_threads, std::vector<int> cpus);
   ~OffloadPool();
 
   // Queues `job` and waits for it.
@@ -43,7 +44,7 @@ class OffloadPool {
   bool EnsureWorker();
 
   const std::size_t max_threads_;
-  const std::vector<int> cpus_;  // A worker must not inherit a pinned cpu_vp's affinity.
+  const std::vector<int> cpus_;
   KernelMutex mutex_;
   KernelCondition work_;
   std::list<std::shared_ptr<Job>> queue_;

@@ -50,6 +50,12 @@ void WatchForExit() {
   }
 }
 
+// A kernel thread that a pinned cpu_vp starts must not stay on that CPU. Otherwise nothing sets an
+// affinity, since a seccomp filter may kill the process for it.
+std::vector<int> CpusOfHelpers(const SchedulerOptions& options) {
+  return options.pin_cpu_vps ? AllowedCpus() : std::vector<int>();
+}
+
 absl::Status Validate(const SchedulerOptions& options) {
   if (options.cpu_vps < 0 || options.cpu_vps > kMaxCpuVps) {
     return absl::InvalidArgumentError(
@@ -94,8 +100,8 @@ SchedulerCore::SchedulerCore(const SchedulerOptions& options, int cpu_vps,
       process_(forks.load()),
       stacks_(std::move(pool), options.stack_guard),
       thread_limit_(options.max_threads),
-      offload_pool_(options.offload_threads),
-      ticker_(cpu_vps) {
+      offload_pool_(options.offload_threads, CpusOfHelpers(options)),
+      ticker_(cpu_vps, CpusOfHelpers(options)) {
   std::vector<int> all(cpu_vps);
   std::iota(all.begin(), all.end(), 0);
   for (const int index : all) {
@@ -125,11 +131,6 @@ absl::Status SchedulerCore::StartCpuVp(CpuVp& vp, int cpu) {
   return status;
 }
 
-void SchedulerCore::Leak(OwnedCore core) {
-  [[maybe_unused]] static SchedulerCore* volatile leaked = nullptr;  // For leak checkers.
-  leaked = core.release();
-}
-
 void DeleteCore::operator()(SchedulerCore* core) const { delete core; }
 
 SchedulerCore::~SchedulerCore() { StopKernelThreads(); }
@@ -157,9 +158,10 @@ absl::Status SchedulerCore::Shutdown() {
   std::size_t discarded = 0;
   while (!StopIfEmpty()) {
     drained_lock_.lock();
-    if (OnlySuspendedThreadsRemain()) {
+    if (thread_limit_.HoldsWhileStuck([this] { return NoThreadCanRun(); })) {
       drained_lock_.unlock();
-      discarded += DiscardSuspendedThreads();
+      // A creator that is refused may yet resume the suspended threads, or end and so make room.
+      if (!thread_limit_.RefuseOne()) discarded += DiscardSuspendedThreads();
     } else {
       drained_.UnlockAndWait(drained_lock_, {.what = "shutdown", .interruptible = false});
     }
@@ -180,11 +182,13 @@ std::uint64_t SchedulerCore::LiveThreads() const {
   return created - ended;
 }
 
-// A thread counts as created before it counts as suspended. So the suspended ones are read first,
-// and once more to see that none was resumed, and perhaps ended, meanwhile.
-bool SchedulerCore::OnlySuspendedThreadsRemain() const {
-  const std::uint64_t suspended = suspended_threads.load();
-  return LiveThreads() == suspended && suspended_threads.load() == suspended;
+// Whether every thread is suspended, or stuck at `max_threads`. A thread counts as created before
+// it counts as either. So those are read first, and once more to see that none went on, and perhaps
+// ended, meanwhile.
+bool SchedulerCore::NoThreadCanRun() const {
+  const auto count_held = [this] { return suspended_threads.load() + thread_limit_.stuck(); };
+  const std::uint64_t held = count_held();
+  return LiveThreads() == held && count_held() == held;
 }
 
 bool SchedulerCore::StopIfEmpty() {
@@ -207,7 +211,7 @@ std::size_t SchedulerCore::DiscardSuspendedThreads() {
 }
 
 void SchedulerCore::NoteIdle() {
-  if (!draining_.load() || !OnlySuspendedThreadsRemain()) return;
+  if (!draining_.load() || !NoThreadCanRun()) return;
   WakeList woken;
   const LockGuard lock(drained_lock_);
   drained_.ClaimAll(woken);

@@ -57,7 +57,6 @@ class SchedulerCore {
   static SchedulerCore& Of(const CpuVpSet& set) { return set.scheduler_; }
   static SchedulerCore& Of(const Scheduler& scheduler) { return *scheduler.core_; }
   static SetState& StateOf(const CpuVpSet& set) { return set.state_; }
-  static void Leak(OwnedCore core);
   ~SchedulerCore();
 
   absl::Status Shutdown();
@@ -125,7 +124,7 @@ class SchedulerCore {
 
   absl::Status StartCpuVp(CpuVp& vp, int cpu);
   std::uint64_t LiveThreads() const;
-  bool OnlySuspendedThreadsRemain() const;
+  bool NoThreadCanRun() const;
   bool StopIfEmpty();
   std::size_t DiscardSuspendedThreads();
   void StopKernelThreads();

@@ -10,6 +10,7 @@
 #include <cstdint>
 #include <cstdlib>
 #include <functional>
+#include <memory>
 #include <utility>
 #include <vector>
 
@@ -17,6 +18,7 @@
 #include "uk/sched/testing/scheduler_fixture.h"
 #include "uk/sched/thread.h"
 #include "uk/stackpool/stack_pool.h"
+#include "uk/sync/event.h"
 
 namespace uk::test {
 
@@ -83,6 +85,23 @@ class OnDestruction {
 
   std::function<void()> action;
 };
+
+// Exits under a static Scheduler or Runtime of two cpu_vps. Once that has been destroyed, one of
+// its threads calls `use` with it. The exit code is 0 if that returns true.
+template <typename AnyScheduler>
+void UseAfterExit(bool (*use)(AnyScheduler*)) {
+  static Event& destroyed = *new Event;
+  static const OnDestruction later([] {
+    destroyed.Set();
+    Sleep(Deadline::Never());
+  });
+  static const std::unique_ptr<AnyScheduler> scheduler = *AnyScheduler::Start({.cpu_vps = 2});
+  const auto thread = scheduler->SpawnDetached([use, own = scheduler.get()] {
+    destroyed.Wait();
+    std::_Exit(use(own) ? 0 : 1);
+  });
+  if (thread.ok()) std::exit(2);
+}
 
 }  // namespace uk::test
 

@@ -2,8 +2,10 @@
 exports_files(
     [
         "common.h",
+        "coordination.cc",
         "io.cc",
         "run.cc",
+        "rwlock.cc",
         "sync.cc",
         "thread.cc",
     ],

@@ -1,7 +1,5 @@
 // The C API: threads, their local storage, and cancelling and signalling them.
 
-#include <typeinfo>
-
 #include "syscalls/c_api/common.h"
 #include "uk/sched/internal/interface.h"
 #include "uk/sched/offload.h"
@@ -70,10 +68,26 @@ class Handle {
 constexpr int kEveryFlag = UK_SUSPENDED | UK_DETACH | UK_MIGRATE | UK_NO_WAIT | UK_LOCAL |
                            UK_ON_CPU_VP | UK_OWN_FLOAT_CONTROL;
 
-[[gnu::cold]] int FailToCreate(const absl::Status& status) {
-  const int error = Fail(status);
-  return error == ECANCELED && CheckCancelled() != WaitStatus::kCancelled ? EINTR : error;
-}
+class Creation final : public CreationObserver {
+ public:
+  explicit Creation(uk_thread** handle) : handle_(handle) {}
+
+  void Created(ThreadRef thread) override {
+    if (handle_ != nullptr) *handle_ = Handle::Of(thread, /*foreign=*/false);
+  }
+  void NotAdmitted(WaitStatus why) override { admission_ = why; }
+
+  // The status alone does not tell a timeout from a lack of stacks, or a signal from cancellation.
+  [[gnu::cold]] int ErrorOf(const absl::Status& status, int flags) const {
+    const int error = Fail(status);
+    if (admission_ == WaitStatus::kInterrupted) return EINTR;
+    return admission_ == WaitStatus::kTimedOut && (flags & UK_NO_WAIT) == 0 ? ETIMEDOUT : error;
+  }
+
+ private:
+  uk_thread** const handle_;
+  WaitStatus admission_ = WaitStatus::kOk;
+};
 
 template <typename AnyBody>
 [[gnu::always_inline]] inline int Create(uk_thread** thread, int flags, ThreadOptions& options,
@@ -97,11 +111,10 @@ template <typename AnyBody>
     options.set = visited->default_set();
   }
   const ThreadKind kind = (flags & UK_DETACH) != 0 ? ThreadKind::kDetach : ThreadKind::kJoin;
+  Creation creation(thread);
   const absl::StatusOr<ThreadRef> created =
-      CreateThread(nullptr, options, kind, TaskMaker::For(body));
-  if (!created.ok()) return FailToCreate(created.status());
-  if (thread != nullptr) *thread = Handle::Of(*created, /*foreign=*/false);
-  return 0;
+      CreateObservedThread(options, kind, TaskMaker::For(body), creation);
+  return created.ok() ? 0 : creation.ErrorOf(created.status(), flags);
 }
 
 template <typename AnyBody>
@@ -116,6 +129,18 @@ int CreateWith(uk_thread** thread, const uk_thread_options* given, AnyBody body)
     return Fail(EINVAL, "uk_thread_options.cpu_vp needs the flag UK_ON_CPU_VP");
   }
   return Create(thread, options.flags, translated, body);
+}
+
+[[gnu::always_inline]] inline int Join(Handle handle, void** result, Deadline deadline) {
+  if (handle.foreign()) {
+    const ThreadRef thread = handle.thread();
+    return thread && thread == CurrentThread() ? EDEADLK : EINVAL;
+  }
+  Joined joined(handle.thread(), deadline);
+  if (joined.error() != 0) return joined.error();
+  void* const value = joined.TakeResult<void*>();
+  if (result != nullptr) *result = value;
+  return 0;
 }
 
 struct LocalValue {
@@ -165,13 +190,16 @@ uk_turn uk_restUntilWritable(int fd, int64_t timeout_microseconds) {
 int uk_resume(uk_thread* thread) { return Handle(thread).thread().Resume().ok() ? 0 : EINVAL; }
 
 int uk_join(uk_thread* thread, void** result) {
-  const Handle handle(thread);
-  if (handle.foreign()) return handle.thread() == CurrentThread() ? EDEADLK : EINVAL;
-  Joined joined(handle.thread());
-  if (joined.error() != 0) return joined.error();
-  void* const value = joined.TakeResult<void*>();
-  if (result != nullptr) *result = value;
-  return 0;
+  return Join(Handle(thread), result, Deadline::Never());
+}
+
+int uk_tryJoin(uk_thread* thread, void** result) {
+  const int error = Join(Handle(thread), result, Deadline::Past());
+  return error == ETIMEDOUT ? EBUSY : error;
+}
+
+int uk_timedJoin(uk_thread* thread, void** result, int64_t timeout_microseconds) {
+  return Join(Handle(thread), result, DeadlineAfter(timeout_microseconds));
 }
 
 int uk_detach(uk_thread* thread) {
@@ -182,10 +210,7 @@ int uk_detach(uk_thread* thread) {
 uk_thread* uk_currentThread() {
   const ThreadView* self = ThreadView::Current();
   if (self == nullptr) return nullptr;
-  const Task& task = self->RunningTask();
-  const bool ours =
-      typeid(task) == typeid(TaskFor<Body>) || typeid(task) == typeid(TaskFor<RestingBody>);
-  return Handle::Of(CurrentThread(), /*foreign=*/!ours);
+  return Handle::Of(CurrentThread(), /*foreign=*/!self->WasObserved());
 }
 
 const char* uk_threadName() {
@@ -197,6 +222,15 @@ int uk_setThreadName(const char* name) {
   if (name == nullptr) return EINVAL;
   if (ThreadView::Current() == nullptr) return EPERM;
   SetThreadName(name);
+  return 0;
+}
+
+int uk_currentStack(void** lowest, size_t* size) {
+  if (lowest == nullptr || size == nullptr) return EINVAL;
+  const std::span<std::byte> stack = CurrentStack();
+  if (stack.empty()) return ENOTSUP;
+  *lowest = stack.data();
+  *size = stack.size();
   return 0;
 }
 

@@ -28,10 +28,12 @@ uk_library(
         ":harness",
     ],
 ) for name in [
+    "coordination_test",
     "io_test",
     "lock_test",
     "migration_test",
     "rest_test",
     "run_test",
+    "rwlock_test",
     "thread_test",
 ]]

@@ -83,6 +83,24 @@ static void WrongJoinsAreErrors(void* arg) {
   CHECK_EQ(Finish(rival), mine == 0 ? EINVAL : 0);
 }
 
+static void AJoinThatGivesUpLeavesTheThreadJoinable(void* arg) {
+  uk_thread* thread = Start(UK_SUSPENDED, Identity, arg);
+  void* result = NULL;
+  CHECK_EQ(uk_tryJoin(thread, &result), EBUSY);
+  CHECK_EQ(uk_timedJoin(thread, &result, 0), ETIMEDOUT);
+  CHECK_EQ(uk_timedJoin(thread, &result, 200), ETIMEDOUT);
+  CHECK_OK(uk_resume(thread));
+  CHECK_OK(uk_timedJoin(thread, &result, INT64_MAX));
+  CHECK(result == arg);
+  CHECK_EQ(uk_tryJoin(thread, NULL), EINVAL);
+  CHECK_EQ(uk_timedJoin(uk_currentThread(), NULL, 0), EDEADLK);
+
+  thread = Start(0, SleepForEver, NULL);
+  CHECK_EQ(uk_timedJoin(thread, NULL, 200), ETIMEDOUT);
+  CHECK_OK(uk_detach(thread));
+  CHECK_OK(uk_cancel(thread));
+}
+
 static void AStaleHandleDoesNotReachTheNextThread(void* arg) {
   uk_thread* stale = Start(0, Identity, NULL);
   Finish(stale);
@@ -96,6 +114,42 @@ static void AStaleHandleDoesNotReachTheNextThread(void* arg) {
   CHECK_EQ(uk_signal(stale, 1), ESRCH);
   CHECK_OK(uk_resume(successor));
   CHECK(Finish(successor) == arg);
+}
+
+struct Job {
+  uk_thread* thread;
+  atomic_int* ended;
+};
+
+static void* CheckAndFreeItsJob(void* arg) {
+  const struct Job job = *(struct Job*)arg;
+  free(arg);
+  CHECK(job.thread == uk_currentThread());
+  return Count(job.ended);
+}
+
+static uk_turn CheckAndFreeItsJobInOneTurn(void* arg, int woken) {
+  return (void)woken, uk_done(CheckAndFreeItsJob(arg));
+}
+
+static void* CreateJobs(void* set) {
+  atomic_int ended = 0;
+  for (int i = 1; i <= 30; ++i) {
+    struct Job* job = malloc(sizeof *job);
+    *job = (struct Job){.ended = &ended};
+    const uk_thread_options options = {.set = set, .flags = UK_DETACH};
+    CHECK_OK(i % 2 == 0 ? uk_createThread(&job->thread, set, UK_DETACH, CheckAndFreeItsJob, job)
+                        : uk_createRestingThread(&job->thread, &options,
+                                                 CheckAndFreeItsJobInOneTurn, job));
+    while (ended < i) CHECK_OK(uk_sleep(100));
+  }
+  return NULL;
+}
+
+static void AThreadFindsItsHandleStored(void* arg) {
+  (void)arg;
+  CreateJobs(uk_defaultCpuVpSet());
+  CHECK_OK(uk_offload(CreateJobs, uk_defaultCpuVpSet(), NULL));
 }
 
 static void BadThreadsAreRefusedByName(void* arg) {
@@ -134,6 +188,19 @@ static void AThreadGetsTheStackThatItAsksFor(void* arg) {
   CHECK(Finish(thread) == arg);
 }
 
+static void* MeasureStack(void* arg) {
+  size_t size = 0;
+  CHECK_EQ(uk_currentStack(NULL, &size), EINVAL);
+  CHECK_OK(uk_currentStack(&arg, &size));
+  CHECK((uintptr_t)__builtin_frame_address(0) - (uintptr_t)arg < size);
+  return (void*)size;
+}
+
+static void AThreadKnowsItsStack(void* arg) {
+  CHECK_EQ(MeasureStack(arg), ((uk_options*)arg)->stack_size);
+  CHECK_OK(uk_offload(MeasureStack, arg, NULL));
+}
+
 static void EveryThreadGetsTheRuntimesStack(void* arg) { CHECK(UseAMegabyteOfStack(arg) == arg); }
 
 static void* CancelSoon(void* thread) {
@@ -154,6 +221,31 @@ static void AtTheBoundACreatorWaitsAndATryDoesNot(void* arg) {
   Finish(Start(0, Identity, NULL));
   CHECK_EQ(Finish(first), ECANCELED);
   CHECK_OK(Finish(second));
+}
+
+static void FailToCreateInTime(void* arg) {
+  uk_thread* thread = NULL;
+  CHECK_EQ(uk_createThread(&thread, NULL, 0, Identity, arg), ETIMEDOUT);
+  CHECK_EQ(uk_createThread(&thread, NULL, UK_NO_WAIT, Identity, arg), EAGAIN);
+  CHECK(thread == NULL);
+}
+
+static void TheWaitAtTheBoundSaysWhyItEnded(void* arg) {
+  uk_thread* holder = Start(0, SleepForEver, NULL);
+  CHECK_OK(uk_withTimeout(200, 0, FailToCreateInTime, arg));
+  CHECK_OK(uk_cancel(uk_currentThread()));
+  CHECK_EQ(uk_createThread(NULL, NULL, UK_DETACH, Identity, arg), ECANCELED);
+  CHECK_OK(uk_cancel(holder));
+  Finish(holder);
+}
+
+static void* FailToCreateForGood(void* arg) {
+  CHECK_EQ(uk_createThread(NULL, NULL, UK_DETACH, Identity, arg), EPERM);
+  return NULL;
+}
+
+static void AWaitAtTheBoundThatNothingCanEndFails(void* arg) {
+  Start(UK_DETACH, FailToCreateForGood, arg);
 }
 
 static uk_key key;
@@ -247,6 +339,27 @@ static void ASignalEndsOneWaitOfOneThread(void* arg) {
   CHECK_OK(Finish(thread));
 }
 
+static uk_turn TakeASignalEachTurn(void* arg, int woken) {
+  int* taken = arg;
+  if (woken != 0) {
+    CHECK_EQ(woken, EINTR);
+    CHECK_EQ(uk_takeSignal(), ++*taken);
+  }
+  return *taken == 2 ? uk_done(NULL) : uk_restFor(-1);
+}
+
+static void EachOfTwoSignalsEndsARest(void* arg) {
+  (void)arg;
+  int taken = 0;
+  uk_thread* thread = NULL;
+  const uk_thread_options options = {.flags = UK_SUSPENDED};
+  CHECK_OK(uk_createRestingThread(&thread, &options, TakeASignalEachTurn, &taken));
+  CHECK_OK(uk_signal(thread, 1));
+  CHECK_OK(uk_signal(thread, 2));
+  CHECK_OK(uk_resume(thread));
+  Finish(thread);
+}
+
 static void* FailOnAKernelThread(void* arg) {
   CHECK_EQ(uk_currentCpuVp(), -1);
   struct stat status;
@@ -265,15 +378,21 @@ int main(void) {
   RUN(ASuspendedThreadRunsOnlyOnceResumed);
   RUN(YieldAlternatesNamedThreads);
   RUN(WrongJoinsAreErrors);
+  RUN(AJoinThatGivesUpLeavesTheThreadJoinable);
   RUN(AStaleHandleDoesNotReachTheNextThread);
+  RUN(AThreadFindsItsHandleStored);
   RUN(BadThreadsAreRefusedByName);
   RUN(AThreadGetsTheStackThatItAsksFor);
+  RUN_WITH(AThreadKnowsItsStack, .stack_size = 1 << 20);
   RUN_WITH(EveryThreadGetsTheRuntimesStack, .stack_size = 4 << 20);
   RUN_WITH(AtTheBoundACreatorWaitsAndATryDoesNot, .max_threads = 2);
+  RUN_WITH(TheWaitAtTheBoundSaysWhyItEnded, .max_threads = 1);
+  RUN_WITH(AWaitAtTheBoundThatNothingCanEndFails, .max_threads = 1);
   RUN(LocalsAreOwnAndDestroyedBeforeTheJoin);
   RUN(OwnFloatControlStaysWithItsThread);
   RUN(CancellationLastsExceptUnderAShield);
   RUN(ATimeoutCoversOnlyItsCall);
   RUN(ASignalEndsOneWaitOfOneThread);
+  RUN(EachOfTwoSignalsEndsARest);
   RUN(OffloadBringsBackTheResultAndErrno);
 }

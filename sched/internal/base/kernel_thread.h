@@ -5,17 +5,21 @@
 
 #include <pthread.h>
 
+#include <cstddef>
 #include <functional>
 #include <memory>
+#include <span>
 #include <string>
 
 #include "absl/status/statusor.h"
+#include "uk/arch/cpu.h"
 
 namespace uk::internal {
 
 class KernelThread {
  public:
-  // `name` shows in ps and gdb.
+  // `name` shows in ps and gdb. If the caller runs on another KernelThread, the new one gets the
+  // floating-point modes that that one began with, and not those of a user thread or a job.
   static absl::StatusOr<std::unique_ptr<KernelThread>> Start(std::string name,
                                                              std::function<void()> body);
   // Joins it.
@@ -31,9 +35,13 @@ class KernelThread {
 
   std::string name_;
   std::function<void()> body_;
+  arch::FloatControl float_control_;
   pthread_t handle_{};
   bool started_ = false;
 };
+
+// The calling kernel thread's own stack. Empty if that is unknown, or the caller is not on it.
+std::span<std::byte> StackOfKernelThread();
 
 }  // namespace uk::internal
 

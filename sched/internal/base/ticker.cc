@@ -9,7 +9,9 @@
 
 namespace uk::internal {
 
-Ticker::Ticker(int flags) : cpus_(AllowedCpus()) { alarms_.reserve(flags); }
+Ticker::Ticker(int flags, std::vector<int> cpus) : cpus_(std::move(cpus)) {
+  alarms_.reserve(flags);
+}
 
 void Ticker::LowerUntil(Flag flag, Deadline deadline) {
   lock_.lock();
@@ -44,7 +46,7 @@ void Ticker::Start() {
 }
 
 void Ticker::Run() {
-  PinCallerTo(cpus_).IgnoreError();
+  if (!cpus_.empty()) PinCallerTo(cpus_).IgnoreError();
   while (true) {
     Deadline next = Deadline::Never();
     {

@@ -20,8 +20,8 @@ class Ticker {
   // Raised if what it points to is not null.
   using Flag = void**;
 
-  // For up to `flags` flags.
-  explicit Ticker(int flags);
+  // For up to `flags` flags. Its kernel thread moves to `cpus`, unless there are none.
+  Ticker(int flags, std::vector<int> cpus);
   ~Ticker() { Stop(); }
 
   static void Raise(Flag flag) { __atomic_store_n(flag, flag, __ATOMIC_RELAXED); }
@@ -43,7 +43,7 @@ class Ticker {
   void Start();
   void Run();
 
-  const std::vector<int> cpus_;  // It must not inherit a pinned cpu_vp's affinity.
+  const std::vector<int> cpus_;
   SpinLock lock_;
   State state_ UK_GUARDED_BY(lock_) = State::kNew;
   std::vector<Alarm> alarms_ UK_GUARDED_BY(lock_);

@@ -85,8 +85,9 @@ absl::Status SimulatedDispatcher::Dispatch() {
     ++steps_;
     if (step_nanoseconds > 0) now_ = now_ + absl::Nanoseconds(Random() % (step_nanoseconds + 1));
   }
-  // Shutdown deals with threads that were never resumed.
-  if (vp_->scheduler().OnlySuspendedThreadsRemain()) return absl::OkStatus();
+  // Shutdown deals with threads that were never resumed. A stuck creator is a deadlock to report.
+  SchedulerCore& scheduler = vp_->scheduler();
+  if (scheduler.NoThreadCanRun() && scheduler.thread_limit().stuck() == 0) return absl::OkStatus();
   return Failure(absl::StatusCode::kAborted, "deadlock: every thread waits, with no deadline");
 }
 

@@ -28,6 +28,7 @@ struct Request {
   const ThreadOptions& options;
   ThreadKind kind;
   TaskMaker make_task;
+  CreationObserver* observer;  // May be null.
 };
 
 [[gnu::always_inline]] inline CpuVp& Place(SchedulerCore& scheduler, const Request& request,
@@ -52,6 +53,7 @@ struct Request {
     thread.migrates = options.migrate;
     if (thread.migrates) scheduler.NoteMigrant();
   }
+  if (request.observer != nullptr) thread.observed = true;
   thread.settled = !thread.stealable && !thread.migrates;
   thread.roams = thread.migrates;
   thread.plain_waits = !thread.migrates && scheduler.wait_spin() == 0;
@@ -105,11 +107,17 @@ struct Request {
   const std::uint64_t detached = request.kind == ThreadKind::kDetach ? ThreadSlot::kDetached : 0;
   if (options.suspended) [[unlikely]] {
     scheduler.suspended_threads.fetch_add(1);
-    const ThreadRef ref = slot->Publish(thread.id(), detached | ThreadSlot::kSuspended);
+    ThreadRef ref;
+    {
+      const LockGuard lock(slot->lock);  // Holds back whoever would resume it.
+      ref = slot->Publish(thread.id(), detached | ThreadSlot::kSuspended);
+      if (request.observer != nullptr) request.observer->Created(ref);
+    }
     if (creator == nullptr) scheduler.NoteIdle();
     return ref;
   }
   const ThreadRef ref = slot->Publish(thread.id(), detached);
+  if (request.observer != nullptr) request.observer->Created(ref);
   target.Submit(thread);
   return ref;
 }
@@ -133,8 +141,12 @@ struct Request {
   };
   if (scheduler.thread_limit().bounded() && request.options.counts_to_max_threads) {
     Parker::Current().SpendBudget(request.options.admission);
-    const absl::Status status = scheduler.thread_limit().Acquire(request.options.admission);
-    if (!status.ok()) return status;
+    const WaitStatus status = scheduler.thread_limit().Acquire(request.options.admission, creator,
+                                                               [&] { scheduler.NoteIdle(); });
+    if (status != WaitStatus::kOk) {
+      if (request.observer != nullptr) request.observer->NotAdmitted(status);
+      return scheduler.thread_limit().Explain(status);
+    }
     admitted = true;
   }
   SlotCache single(/*batch=*/1);
@@ -149,10 +161,11 @@ struct Request {
                 absl::StrCat("cpu_vp ", cpu_vp, " is not in its set"));
 }
 
-}  // namespace
-
-absl::StatusOr<ThreadRef> CreateThread(SchedulerCore* scheduler, const ThreadOptions& options,
-                                       ThreadKind kind, TaskMaker make_task) {
+// Inlined, so that a creator without an observer pays nothing for it.
+[[gnu::always_inline]] inline absl::StatusOr<ThreadRef> Create(SchedulerCore* scheduler,
+                                                               const ThreadOptions& options,
+                                                               ThreadKind kind, TaskMaker make_task,
+                                                               CreationObserver* observer) {
   SchedulePoint();
   Thread* creator = ThisThread();
   CpuVpSet* set = options.set;
@@ -171,10 +184,23 @@ absl::StatusOr<ThreadRef> CreateThread(SchedulerCore* scheduler, const ThreadOpt
   }
 
   if (creator == nullptr || scheduler->thread_limit().bounded()) [[unlikely]] {
-    return AdmitAndBuild(*scheduler, {*set, options, kind, make_task});
+    return AdmitAndBuild(*scheduler, {*set, options, kind, make_task, observer});
   }
-  return Build(*scheduler, {*set, options, kind, make_task}, creator, creator->vp->slots(),
+  return Build(*scheduler, {*set, options, kind, make_task, observer}, creator,
+               creator->vp->slots(),
                /*counts_to_limit=*/false);
+}
+
+}  // namespace
+
+absl::StatusOr<ThreadRef> CreateThread(SchedulerCore* scheduler, const ThreadOptions& options,
+                                       ThreadKind kind, TaskMaker make_task) {
+  return Create(scheduler, options, kind, make_task, /*observer=*/nullptr);
+}
+
+absl::StatusOr<ThreadRef> CreateObservedThread(const ThreadOptions& options, ThreadKind kind,
+                                               TaskMaker make_task, CreationObserver& observer) {
+  return Create(/*scheduler=*/nullptr, options, kind, make_task, &observer);
 }
 
 bool ResumeThread(ThreadSlot& slot, std::uint64_t id, bool run) {

@@ -1,4 +1,8 @@
 // Joining, detaching and releasing a thread.
+//
+// Whoever sets kJoined or kDetached owns the thread's end, and any other is refused. That is always
+// decided under the slot's lock, even for a thread on the caller's own cpu_vp: it cannot end
+// meanwhile, but a rival on another kernel thread can claim it.
 
 #include <cerrno>
 #include <utility>
@@ -14,13 +18,13 @@ namespace {
 
 constexpr std::uint64_t kGivenUp = ThreadSlot::kDetached | ThreadSlot::kJoined;
 
-[[noreturn]] void FailToJoin(int error) {
+[[noreturn]] void FailTo(const char* verb, int error) {
   const char* reason = "was detached or joined already";
   if (error == EDEADLK) reason = "is the caller itself";
   if (error == EBUSY) reason = "another thread is waiting for";
   if (error == ESRCH) reason = "belongs to the process that forked this one";
   if (error == ECANCELED) reason = "was never resumed";
-  Fatal("thread \"%s\" cannot join a thread that %s", Parker::Current().name(), reason);
+  Fatal("thread \"%s\" cannot %s a thread that %s", Parker::Current().name(), verb, reason);
 }
 
 [[gnu::noinline]] void ReleaseToTable(ThreadSlot& slot) { SlotCache(/*batch=*/1).Put(slot); }
@@ -37,70 +41,76 @@ constexpr std::uint64_t kGivenUp = ThreadSlot::kDetached | ThreadSlot::kJoined;
   }
 }
 
-Wait JoinWait(const Thread& thread) {
-  return {.what = "join", .object = &thread, .interruptible = false};
+// Under the slot's lock: why the thread cannot be joined or detached, or 0.
+[[gnu::always_inline]] inline int ObstacleTo(ThreadSlot& slot, std::uint64_t id) {
+  if (!slot.Holds(id, kGivenUp)) return EINVAL;
+  return slot.thread().joiners.empty() ? 0 : EBUSY;
 }
 
-// A thread that is settled on the caller's cpu_vp cannot end while the caller runs. Others who lock
-// its slot then only read `status`, and leave `joiners` alone, so joining it needs no lock.
-bool CanJoinWithoutLock(ThreadSlot& slot, std::uint64_t id) {
-  if (!slot.Holds(id, kGivenUp | ThreadSlot::kEnded | ThreadSlot::kSuspended)) return false;
-  const Thread& thread = slot.thread();
-  return thread.settled && thread.vp == ThisCpuVp() && &thread != InstalledParker() &&
-         thread.joiners.empty();
+Wait JoinWait(const Thread& thread, Deadline deadline) {
+  return {.what = "join", .object = &thread, .interruptible = false, .deadline = deadline};
 }
 
-void JoinWithoutLock(ThreadSlot& slot) {
-  slot.Flip(ThreadSlot::kJoined);
-  const Wait wait = JoinWait(slot.thread());
-  Thread& self = *static_cast<Thread*>(InstalledParker());
+// All that Park comes to, for a wait that only the caller's own cpu_vp can end.
+[[gnu::always_inline]] inline void UnlockAndAwaitNeighbour(ThreadSlot& slot, Thread& self)
+    UK_RELEASE(slot.lock) {
+  const Wait wait = JoinWait(slot.thread(), Deadline::Never());
   Waiter waiter{.parker = &self};
   self.Arm(wait);
   slot.thread().joiners.PushBack(waiter);
-  if (self.migrates) {
-    self.Park(wait);
-  } else {  // All that Park comes to, for a wait that only this cpu_vp can end.
-    self.current_wait = &wait;
-    self.vp->Suspend();
+  slot.lock.unlock();
+  self.current_wait = &wait;
+  self.vp->Suspend();
+}
+
+// False if the deadline came first. The thread is then joinable again.
+[[gnu::noinline]] bool UnlockAndAwait(ThreadSlot& slot, Deadline deadline) UK_RELEASE(slot.lock) {
+  Thread& thread = slot.thread();
+  const bool tries = deadline == Deadline::Past();
+  if (tries) slot.Flip(ThreadSlot::kJoined);  // So that no rival is refused for the sake of a try.
+  if (thread.joiners.UnlockAndWait(slot.lock, JoinWait(thread, deadline)) == WaitStatus::kOk) {
+    return true;
   }
+  if (tries) return false;
+  const LockGuard lock(slot.lock);
+  if ((slot.flags() & ThreadSlot::kEnded) != 0) return true;
+  slot.Flip(ThreadSlot::kJoined);
+  return false;
 }
 
 // Returns what Joined::error does.
-[[gnu::noinline]] int JoinWithLock(ThreadSlot& slot, std::uint64_t id) {
-  Parker::Current().SpendBudget();
+[[gnu::always_inline]] inline int Join(ThreadSlot& slot, std::uint64_t id, Deadline deadline) {
+  Parker& self = Parker::Current();
+  self.SpendBudget(deadline);
   slot.lock.lock();
-  const bool alive = slot.IsAlive(id);
-  int error = 0;
-  if (alive && &slot.thread() == InstalledParker()) {
-    error = EDEADLK;
-  } else if (!slot.Holds(id, kGivenUp)) {
-    error = EINVAL;
-  } else if (!slot.thread().joiners.empty()) {
-    error = EBUSY;
-  }
-  if (error == 0) slot.Flip(ThreadSlot::kJoined);
-  if (error == 0 && alive) {
-    slot.thread().joiners.UnlockAndWait(slot.lock, JoinWait(slot.thread()));
-  } else {
+  if (const int error = id == self.id() ? EDEADLK : ObstacleTo(slot, id); error != 0) [[unlikely]] {
     slot.lock.unlock();
+    return error;
   }
-  return error;
+  slot.Flip(ThreadSlot::kJoined);
+  if (!slot.IsAlive(id)) {
+    slot.lock.unlock();
+    return 0;
+  }
+  const Thread& thread = slot.thread();
+  if (deadline.is_never() && thread.settled && thread.vp == ThisCpuVp() &&
+      !static_cast<Thread&>(self).migrates) {
+    UnlockAndAwaitNeighbour(slot, static_cast<Thread&>(self));
+    return 0;
+  }
+  return UnlockAndAwait(slot, deadline) ? 0 : ETIMEDOUT;
 }
 
 }  // namespace
 
-Joined::Joined(ThreadRef thread) {
+Joined::Joined(ThreadRef thread, Deadline deadline) {
   SchedulePoint();
   ThreadSlot* const slot = ThreadSlot::Of(thread);
   if (slot == nullptr || IsInherited(thread)) [[unlikely]] {
     error_ = slot == nullptr ? EINVAL : ESRCH;
     return;
   }
-  if (CanJoinWithoutLock(*slot, thread.id())) {
-    JoinWithoutLock(*slot);
-  } else if (error_ = JoinWithLock(*slot, thread.id()); error_ != 0) {
-    return;
-  }
+  if (error_ = Join(*slot, thread.id(), deadline); error_ != 0) return;
   slot_ = slot;
   const Thread& ended = slot->thread();
   if (!ended.runs) {
@@ -114,9 +124,12 @@ Joined::~Joined() {
   if (slot_ != nullptr) Release(*slot_);
 }
 
+// It releases the thread itself, since its caller may have been compiled without clean-ups.
 Task& Joined::Fail() {
-  if (error_ != 0) FailToJoin(error_);
-  std::rethrow_exception(std::exchange(slot_->thread().exception, nullptr));
+  if (error_ != 0) FailTo("join", error_);
+  const std::exception_ptr exception = std::exchange(slot_->thread().exception, nullptr);
+  Release(*std::exchange(slot_, nullptr));
+  std::rethrow_exception(exception);
 }
 
 void JoinAndDiscard(ThreadRef thread) {
@@ -124,7 +137,7 @@ void JoinAndDiscard(ThreadRef thread) {
   ThreadSlot& slot = *ThreadSlot::Of(thread);
   if ((slot.flags() & ThreadSlot::kSuspended) != 0) ResumeThread(slot, thread.id(), /*run=*/false);
   const Joined joined(thread);
-  if (joined.error() == EDEADLK || joined.error() == EBUSY) FailToJoin(joined.error());
+  if (joined.error() == EDEADLK || joined.error() == EBUSY) FailTo("join", joined.error());
 }
 
 WaitStatus AwaitEnd(ThreadRef thread, Deadline deadline) {
@@ -137,8 +150,8 @@ WaitStatus AwaitEnd(ThreadRef thread, Deadline deadline) {
     slot.lock.unlock();
     return WaitStatus::kOk;
   }
-  if (&slot.thread() == InstalledParker()) FailToJoin(EDEADLK);
-  if (!slot.thread().joiners.empty()) FailToJoin(EBUSY);
+  if (thread.id() == Parker::Current().id()) FailTo("join", EDEADLK);
+  if (const int error = ObstacleTo(slot, thread.id()); error != 0) FailTo("wait for", error);
   return slot.thread().joiners.UnlockAndWait(
       slot.lock, {.what = "join", .object = &slot.thread(), .deadline = deadline});
 }
@@ -148,15 +161,17 @@ int DetachThread(ThreadRef thread) {
   if (slot == nullptr || IsInherited(thread)) return EINVAL;
   {
     const LockGuard lock(slot->lock);
-    if (!slot->Holds(thread.id(), kGivenUp)) return EINVAL;
-    if (!slot->thread().joiners.empty()) {
-      Fatal("cannot detach a thread that another thread is waiting for");
-    }
+    if (const int error = ObstacleTo(*slot, thread.id()); error != 0) return error;
     slot->Flip(ThreadSlot::kDetached);
     if (slot->IsAlive(thread.id())) return 0;
   }
   Release(*slot);
   return 0;
+}
+
+void DetachOrDie(ThreadRef thread) {
+  if (thread && IsInherited(thread)) return;
+  if (const int error = DetachThread(thread); error != 0) FailTo("detach", error);
 }
 
 }  // namespace uk::internal

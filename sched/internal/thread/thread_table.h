@@ -51,7 +51,7 @@ struct alignas(arch::kCacheLineSize) ThreadSlot {
     return {this, id};
   }
 
-  // Under `lock`, but see JoinWithoutLock.
+  // Under `lock`.
   void Flip(std::uint64_t flag) {
     status.store(status.load(std::memory_order_relaxed) ^ flag, std::memory_order_release);
   }

@@ -32,7 +32,7 @@ void ThreadView::UnparkByPost() { Record(this).vp->Post(Record(this)); }
 
 const char* ThreadView::GivenName() const { return Record(this).given_name(); }
 
-const Task& ThreadView::RunningTask() const { return *Record(this).task; }
+bool ThreadView::WasObserved() const { return Record(this).observed; }
 
 // The run queue is a ring, and never empty.
 ThreadView::Upcoming ThreadView::LookAhead() const {

@@ -9,7 +9,6 @@
 
 namespace uk::internal {
 
-class Task;
 class TimerHost;
 
 // Every one is a Thread. Only the thread itself and its cpu_vp's dispatcher may use these.
@@ -42,7 +41,8 @@ class ThreadView : public Parker {
   void UnparkByPost();
 
   const char* GivenName() const;
-  const Task& RunningTask() const;
+  // Whether it was created with a CreationObserver, as the C API does.
+  bool WasObserved() const;
 
   // For the running thread: addresses that its cpu_vp is about to touch, to prefetch and not to
   // read. The next thread runs too soon to gain, so these lie further on in the run queue.

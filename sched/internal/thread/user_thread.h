@@ -60,6 +60,8 @@ class Thread final : public ThreadView {
   void NoteFailedTry() override;
   const char* name() const override { return name_[0] != '\0' ? name_ : "unnamed"; }
 
+  using Parker::claimed;
+
   const char* given_name() const { return name_; }
   void Rename(std::string_view name) {
     const std::size_t size = std::min(name.size(), kMaxThreadName);
@@ -118,6 +120,7 @@ class Thread final : public ThreadView {
   bool plain_waits = true;  // No roaming and no SPIN: an untimed wait is just a switch.
   bool own_float_control = false;
   bool counts_to_limit = false;
+  bool observed = false;        // Its creator had a CreationObserver.
   bool runs = true;             // False if it is to end without calling its function.
   std::uint8_t generation = 0;  // One more than its creator's, up to a limit.
   CpuVpSet* set = nullptr;
