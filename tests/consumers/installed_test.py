@@ -19,6 +19,13 @@ class InstalledTest(ConsumerTest):
         run(*compiler, "-Wall", "-Wextra", "-Werror", HERE / source, *flags, "-o", program)
         return program
 
+    def public_headers(self):
+        include = self.prefix / "include"
+        headers = [path.relative_to(include) for path in include.rglob("*.h")]
+        public = [str(header) for header in headers if "internal" not in header.parts]
+        self.assertIn("uk/ukthreads.h", public)
+        return public
+
     def header_errors(self, standard):
         """Compiles each public header alone. Returns the first error of those that fail."""
 
@@ -28,10 +35,7 @@ class InstalledTest(ConsumerTest):
             source = f'#include "{header}"\n'
             return subprocess.run(command, input=source, capture_output=True, text=True).stderr
 
-        include = self.prefix / "include"
-        headers = [path.relative_to(include) for path in include.rglob("*.h")]
-        public = [str(header) for header in headers if "internal" not in header.parts]
-        self.assertIn("uk/ukthreads.h", public)
+        public = self.public_headers()
         with ThreadPoolExecutor(os.cpu_count()) as pool:
             errors = dict(zip(public, pool.map(first_error, public)))
         return {header: error for header, error in errors.items() if error}
@@ -47,6 +51,20 @@ class InstalledTest(ConsumerTest):
         for header, error in errors.items():
             with self.subTest(header):
                 self.assertIn("ukthreads needs C++20", error)
+
+    def test_code_without_exceptions_uses_every_header_and_mixes_with_code_that_throws(self):
+        everything = [option for header in self.public_headers() for option in ("-include", header)]
+        without = ["-fno-exceptions", "-fno-rtti", "-Wall", "-Wextra", "-Werror", *everything]
+        modules = ["ukthreads-httpd", "ukthreads"]
+        for compiler in ("g++", "clang++"):
+            with self.subTest(compiler):
+                # Unoptimised and linked first, so that its copy of each template is the one kept.
+                first = self.scratch / "without.o"
+                flags = ["-std=c++20", *without, *pkg_config("--cflags", *modules)]
+                run(compiler, *flags, "-c", HERE / "no_exceptions/without.cc", "-o", first)
+                command = [compiler, "-std=c++20", first]
+                program = self.build_with_pkg_config(command, "no_exceptions/with.cc", *modules)
+                self.assertEqual(run(program), "ok\n")
 
     def test_a_c_program_builds_with_pkg_config(self):
         program = self.build_with_pkg_config(
