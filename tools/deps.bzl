@@ -44,5 +44,6 @@ def ukthreads_dev_deps():
     _system_library("com_github_google_benchmark", "libbenchmark-dev", {":benchmark": "benchmark"})
     _system_library("hiredis", "libhiredis-dev", {":hiredis": "hiredis"})
     _system_library("libcurl", "libcurl4-openssl-dev", {":libcurl": "libcurl"})
+    _system_library("libpq", "libpq-dev", {":libpq": "libpq"})
     _system_library("openssl", "libssl-dev", {":openssl": "openssl"})
     unpacked_repository(name = "unpacked")

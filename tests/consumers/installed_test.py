@@ -1,6 +1,7 @@
 """What tools/install writes, used without Bazel."""
 
 import http.client
+import itertools
 import os
 import subprocess
 from concurrent.futures import ThreadPoolExecutor
@@ -85,6 +86,18 @@ class InstalledTest(ConsumerTest):
 
         self.assertFalse(defines_read("ukthreads"))
         self.assertTrue(defines_read("ukthreads", "ukthreads-interpose"))
+
+    def test_locks_are_replaced_only_on_request(self):
+        def defined_with(*modules):
+            program = self.build_with_pkg_config(["gcc"], "pkg_config/sum.c", *modules)
+            self.assertEqual(run(program), "5050\n")
+            symbols = run("nm", "--defined-only", "--format=just-symbols", program).split()
+            return {"read", "pthread_cond_wait"}.intersection(symbols)
+
+        self.assertEqual(defined_with("ukthreads", "ukthreads-interpose"), {"read"})
+        for others in [["ukthreads"], ["ukthreads", "ukthreads-interpose"]]:
+            for modules in itertools.permutations([*others, "ukthreads-interpose-locks"]):
+                self.assertEqual(defined_with(*modules), {"read", "pthread_cond_wait"})
 
     def test_a_cpp_program_builds_with_cmake(self):
         source = self.copy_example("cmake")

@@ -6,9 +6,7 @@
 #include <hiredis/hiredis.h>
 #include <netinet/in.h>
 #include <openssl/ssl.h>
-#include <sys/prctl.h>
 #include <sys/resource.h>
-#include <sys/wait.h>
 #include <unistd.h>
 
 #include <memory>
@@ -19,16 +17,12 @@
 #include "uk/sync/wait_group.h"
 #include "uk/syscalls/socket.h"
 #include "uk/syscalls/stdio_stream.h"
+#include "uk/tests/libraries/harness.h"
 
-namespace uk {
+namespace uk::test {
 namespace {
 
 constexpr int kThreads = 200;
-
-template <typename T, typename Free>
-std::unique_ptr<T, Free> Own(T* object, Free free) {
-  return {object, free};
-}
 
 // They are joined when the result is destroyed.
 std::vector<JoinHandle<>> SpawnMany(const std::function<void(const std::string& number)>& body) {
@@ -52,51 +46,7 @@ class Rendezvous {
   WaitGroup missing_;
 };
 
-// A plain socket on a free loopback port.
-struct Port {
-  Port() {
-    const int on = 1;
-    setsockopt(fd, SOL_SOCKET, SO_REUSEADDR, &on, sizeof on);
-    const Address any = *Address::Parse("127.0.0.1:0");
-    EXPECT_EQ(bind(fd, any.data(), any.size()), 0);
-    sockaddr_in bound{};
-    socklen_t size = sizeof bound;
-    getsockname(fd, reinterpret_cast<sockaddr*>(&bound), &size);
-    address = Address(reinterpret_cast<sockaddr*>(&bound), size);
-  }
-  ~Port() { close(fd); }
-
-  const int fd = socket(AF_INET, SOCK_STREAM | SOCK_CLOEXEC, 0);
-  Address address;
-};
-
-class RedisServer {
- public:
-  RedisServer() {
-    const std::string number = std::to_string(port());
-    const std::string folder = testing::TempDir();
-    pid_ = fork();
-    if (pid_ != 0) return;
-    prctl(PR_SET_PDEATHSIG, SIGKILL);
-    execl("external/unpacked/bin/redis-server", "redis-server", "--bind", "127.0.0.1", "--port",
-          number.c_str(), "--dir", folder.c_str(), "--save", "", "--loglevel", "warning", nullptr);
-    _exit(127);
-  }
-  ~RedisServer() {
-    if (!running()) return;
-    kill(pid_, SIGKILL);
-    waitpid(pid_, nullptr, 0);
-  }
-
-  int port() const { return reserved_.address.port(); }
-  bool running() const { return pid_ > 0 && waitpid(pid_, nullptr, WNOHANG) == 0; }
-
- private:
-  Port reserved_;  // It does not listen, so Redis can bind there too.
-  pid_t pid_ = -1;
-};
-
-class LibraryTest : public test::RuntimeTest {
+class LibraryTest : public RuntimeTest {
  protected:
   LibraryTest() {
     rlimit limit{};
@@ -105,13 +55,6 @@ class LibraryTest : public test::RuntimeTest {
     setrlimit(RLIMIT_NOFILE, &limit);
   }
 };
-
-std::vector<test::RuntimeShape> ShapesWithOneCpuVp() {
-  std::vector<test::RuntimeShape> shapes = test::EveryRuntimeShape();
-  std::erase_if(shapes, [](const test::RuntimeShape& shape) { return shape.cpu_vps != 1; });
-  if (test::kSanitized) shapes.resize(1);  // The handshakes are slow there.
-  return shapes;
-}
 
 INSTANTIATE_TEST_SUITE_P(Runtimes, LibraryTest, testing::ValuesIn(ShapesWithOneCpuVp()),
                          testing::PrintToStringParamName());
@@ -126,7 +69,19 @@ std::string Ask(redisContext* redis, const std::string& command) {
 }
 
 TEST_P(LibraryTest, HiredisBlockingPopsAreReleasedByAnotherUserThread) {
-  const RedisServer server;
+  const Server server([](const std::string& port) -> std::vector<std::string> {
+    return {"external/unpacked/bin/redis-server",
+            "--bind",
+            "127.0.0.1",
+            "--port",
+            port,
+            "--dir",
+            testing::TempDir(),
+            "--save",
+            "",
+            "--loglevel",
+            "warning"};
+  });
   Run([&] {
     const auto connect = [&] { return Own(redisConnect("127.0.0.1", server.port()), redisFree); };
     auto pusher = connect();
@@ -247,4 +202,4 @@ TEST_P(LibraryTest, OpenSslClientsAndServersShakeHandsWithEachOther) {
 }
 
 }  // namespace
-}  // namespace uk
+}  // namespace uk::test

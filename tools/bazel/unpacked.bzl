@@ -9,7 +9,9 @@ package(default_visibility = ["//visibility:public"])
 
 [
     filegroup(name = program, srcs = ["bin/" + program])
-    for program in ["apache2", "h2o", "lighttpd", "nginx", "redis-cli", "redis-server"]
+    for program in [
+        "apache2", "h2o", "initdb", "lighttpd", "nginx", "postgres", "redis-cli", "redis-server",
+    ]
 ]
 
 cc_library(

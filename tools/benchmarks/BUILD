@@ -53,3 +53,18 @@ py_test(
     data = [":load_generator"],
     tags = ["no_sanitizer"],
 )
+
+[
+    uk_benchmark(
+        name = name + "_locks_benchmark",
+        srcs = ["locks_benchmark.cc"],
+        deps = ["//reactor"] + deps,
+    )
+    for name, deps in [
+        (
+            "interposed",
+            ["//syscalls:interpose_locks"],
+        ),
+        ("libc", []),
+    ]
+]

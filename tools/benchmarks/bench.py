@@ -50,6 +50,7 @@ SECTIONS = (
     Section("idle", OURS, (server_rows.IDLE_MEMORY,), False),
     Section("baseline-threads", "This checkout", baseline_rows.THREAD_ROWS, False),
     Section("baseline-servers", "This checkout", baseline_rows.SERVER_ROWS, False),
+    Section("locks", "interpose_locks", thread_rows.LOCK_ROWS, False),
     Section("scale", "Cost", (*thread_rows.SCALE_ROWS, server_rows.SCALE_CONNECTIONS), False),
     Section("malloc", "mimalloc", (*thread_rows.MALLOC_ROWS, server_rows.MALLOC_HTTPD), False),
 )

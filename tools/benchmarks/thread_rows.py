@@ -14,6 +14,9 @@ _BOOST = f"{PEERS}:boost_benchmark"
 _PTHREAD = f"{PEERS}:pthread_benchmark"
 _STATE_THREADS = f"{PEERS}:state_threads_benchmark"
 
+_INTERPOSED = "//tools/benchmarks:interposed_locks_benchmark"
+_LIBCS = "//tools/benchmarks:libc_locks_benchmark"
+
 _FIBER = "Boost.Fiber"
 _ST = "State Threads"
 _OURS_IN_C = "ukthreads, C API"
@@ -144,6 +147,26 @@ THREAD_ROWS = (
             ),
         ),
     ),
+)
+
+
+def _free_lock(name: str, work: str, benchmark: str) -> Row:
+    return Row(
+        f"locks-{name}",
+        {OURS: google(_INTERPOSED, benchmark), "glibc": google(_LIBCS, benchmark)},
+        (Comparison(work, NANOSECONDS, ("glibc",), 1.5),),
+    )
+
+
+LOCK_ROWS = (
+    _free_lock("mutex", "Lock and unlock a free mutex", "Mutex"),
+    _free_lock("alone", "The same, before there is a second kernel thread", "MutexAlone"),
+    _free_lock("recursive", "The same, recursive", "RecursiveMutex"),
+    _free_lock("read", "A free read-write lock, to read", "Read"),
+    _free_lock("write", "A free read-write lock, to write", "Write"),
+    _free_lock("semaphore", "Post a semaphore and take the permit", "Semaphore"),
+    _free_lock("signal", "Signal a condition variable that has no waiter", "Signal"),
+    _free_lock("once", "A once that is done", "Once"),
 )
 
 

@@ -11,7 +11,7 @@ declare -A INSTALL=(
     python3:/usr/bin/python3"
   [test]="clang libclang-rt-14-dev llvm-14:llvm-symbolizer-14 lld curl wrk apache2-utils:ab
     libhiredis-dev:hiredis libcurl4-openssl-dev:libcurl libssl-dev:openssl openssl spin gdb
-    valgrind strace cmake make git"
+    libpq-dev:libpq libjemalloc-dev:jemalloc valgrind strace cmake make git"
   [lint]="clang clang-format clang-tidy shellcheck flake8 mypy git"
   [bench]="wrk httperf linux-perf golang-go:go libboost-context-dev libboost-fiber-dev libst-dev
     libmimalloc2.0 python3-matplotlib git"
@@ -20,7 +20,7 @@ declare -A INSTALL=(
 
 # What to unpack into the cache instead of installing it: names from CONTENTS.
 declare -A UNPACK=(
-  [test]="nginx redis-server llhttp"
+  [test]="nginx redis-server postgres llhttp"
   [lint]="buildifier"
   [bench]="nginx h2o lighttpd apache2"
   [fuzz]="llhttp"
@@ -33,6 +33,7 @@ declare -A CONTENTS=(
   [lighttpd]="lighttpd libnettle8 libxxhash0"
   [llhttp]="node-llhttp"
   [nginx]="nginx"
+  [postgres]="postgresql-15 libicu72 libxml2"
   [redis-server]="redis-server redis-tools libatomic1 libjemalloc2 liblzf1"
 )
 
