@@ -157,7 +157,6 @@ uk_library(
     hdrs = [
         "internal/locks/allocator.h",
         "internal/locks/lock_word.h",
-        "internal/locks/mutex.h",
         "internal/locks/room.h",
         "internal/locks/sleeper.h",
         "internal/locks/until.h",

@@ -18,10 +18,13 @@ struct Until {
   clockid_t clock = CLOCK_REALTIME;
 };
 
-// In place of 0 or an error: the lock is of a kind that stays libc's.
-inline constexpr int kLeftToLibc = -1;
+// Robust, with a priority protocol, shared between processes, or destroyed.
+inline bool IsLeftToLibc(const pthread_mutex_t* mutex) {
+  return (mutex->__data.__kind & 0xf0) != 0;
+}
+inline bool IsLeftToLibc(const pthread_rwlock_t* lock) { return lock->__data.__shared != 0; }
 
-// `caller` is the return address of the interposed function.
+// These return 0 or the error. `caller` is the return address of the interposed function.
 [[gnu::weak]] int LockMutex(pthread_mutex_t* mutex, Until until, const void* caller);
 [[gnu::weak]] int TryLockMutex(pthread_mutex_t* mutex, const void* caller);
 [[gnu::weak]] int UnlockMutex(pthread_mutex_t* mutex);
@@ -32,7 +35,7 @@ inline constexpr int kLeftToLibc = -1;
 [[gnu::weak]] int TryLockToWrite(pthread_rwlock_t* lock);
 [[gnu::weak]] int UnlockReadWrite(pthread_rwlock_t* lock);
 
-[[gnu::weak]] void RunOnce(pthread_once_t* once, void (*routine)());
+[[gnu::weak]] int RunOnce(pthread_once_t* once, void (*routine)());
 
 // The futex calls of a static initialiser's guard.
 [[gnu::weak]] void AwaitGuard(std::atomic<std::uint32_t>& guard, std::uint32_t state);

@@ -34,10 +34,13 @@ pthread_mutex_t* Native(mtx_t* mutex) { return reinterpret_cast<pthread_mutex_t*
 #define UK_COUNT(Note, name, Lock) \
   UK_INTERPOSE(int, name, (Lock * lock)) { return Note(next_##name(lock)); }
 
-#define UK_HOOK_OR_COUNT(Note, name, parameters, arguments, Translate, Hook, ...)   \
-  UK_INTERPOSE(int, name, parameters) {                                             \
-    const int result = Hook != nullptr ? Hook(__VA_ARGS__) : kLeftToLibc;           \
-    return result != kLeftToLibc ? Translate(result) : Note(next_##name arguments); \
+// Both ways are tail calls, so that this needs no frame.
+#define UK_HOOK_OR_COUNT(Note, name, parameters, arguments, Translate, Hook, native, ...)        \
+  UK_DEFINE_NEXT(int, name, parameters)                                                          \
+  [[gnu::noinline]] static int counted_##name parameters { return Note(next_##name arguments); } \
+  UK_REPLACE(int, name, parameters) {                                                            \
+    if (Hook == nullptr || IsLeftToLibc(native)) return counted_##name arguments;                \
+    return Translate(Hook(native __VA_OPT__(, ) __VA_ARGS__));                                   \
   }
 
 #define UK_PLAIN(Note, name, Lock, Hook, ...) \
@@ -90,19 +93,19 @@ UK_INTERPOSE(void, funlockfile, (FILE * file)) {
   NoteUnlocked();
 }
 
-UK_INTERPOSE(int, pthread_once, (pthread_once_t * once, void (*routine)())) {
-  if (RunOnce != nullptr) {
-    RunOnce(once, routine);
-    return 0;
-  }
+UK_DEFINE_NEXT(int, pthread_once, (pthread_once_t*, void (*)()))
+
+[[gnu::noinline]] static int CountedOnce(pthread_once_t* once, void (*routine)()) {
   const Locked locked;
   return next_pthread_once(once, routine);
 }
 
-UK_INTERPOSE(void, call_once, (::once_flag * once, void (*routine)())) {
-  if (RunOnce != nullptr) return RunOnce(&once->__data, routine);
-  const Locked locked;
-  next_call_once(once, routine);
+UK_REPLACE(int, pthread_once, (pthread_once_t * once, void (*routine)())) {
+  return RunOnce != nullptr ? RunOnce(once, routine) : CountedOnce(once, routine);
+}
+
+UK_REPLACE(void, call_once, (::once_flag * once, void (*routine)())) {
+  interposed_pthread_once(&once->__data, routine);
 }
 
 }  // namespace uk::internal::interpose

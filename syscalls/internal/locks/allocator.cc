@@ -110,9 +110,9 @@ void Allocator::Find() {
   code_size_.store(code.size);
 }
 
-bool Allocator::IsUnlessOthersProbe() {
+bool Allocator::AnotherThreadProbes() {
   const void* const thread = prober.load();
-  return thread == nullptr || thread == KernelThreadPointer();
+  return thread != nullptr && thread != KernelThreadPointer();
 }
 
 bool Allocator::IsOnStack() {

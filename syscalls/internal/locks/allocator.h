@@ -17,10 +17,12 @@ class Allocator {
  public:
   // The first two ways, for every call.
   static bool IsCaller(const void* return_address) {
+    return MayBeCaller(return_address) && !AnotherThreadProbes();
+  }
+  static bool MayBeCaller(const void* return_address) {
     return reinterpret_cast<std::uintptr_t>(return_address) -
-                   code_begin_.load(std::memory_order_relaxed) <
-               code_size_.load(std::memory_order_relaxed) &&
-           IsUnlessOthersProbe();
+               code_begin_.load(std::memory_order_relaxed) <
+           code_size_.load(std::memory_order_relaxed);
   }
 
   // If so, IsCaller may miss some of its mutexes.
@@ -31,7 +33,7 @@ class Allocator {
 
  private:
   [[gnu::constructor(102)]] static void Find();
-  static bool IsUnlessOthersProbe();
+  static bool AnotherThreadProbes();
 
   static constinit inline std::atomic<std::uintptr_t> code_begin_{0};
   static constinit inline std::atomic<std::uintptr_t> code_size_{0};

@@ -8,7 +8,6 @@
 
 #include "uk/syscalls/internal/interpose/define.h"
 #include "uk/syscalls/internal/interpose/thread_results.h"
-#include "uk/syscalls/internal/locks/mutex.h"
 #include "uk/syscalls/internal/locks/sleeper.h"
 #include "uk/syscalls/internal/locks/until.h"
 

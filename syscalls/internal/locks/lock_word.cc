@@ -84,13 +84,13 @@ int LockWord::AwaitInRoom(const char* what, Until until) {
   return taken ? 0 : ETIMEDOUT;
 }
 
-void LockWord::Release(std::uint32_t share) {
+int LockWord::Release(std::uint32_t share) {
   WakeList woken;
   std::optional<Room> room;
   std::uint32_t word = word_.load(std::memory_order_relaxed);
   std::uint32_t left = 0;
   do {
-    if (share == kHeld && (word & kHeld) == 0) return;  // libc lets this pass too.
+    if (share == kHeld && (word & kHeld) == 0) return 0;  // libc lets this pass too.
     left = word - share;
     if ((left & kHeld) == 0) left &= ~kReadersWait;
     if (IsFree(left)) {
@@ -104,6 +104,7 @@ void LockWord::Release(std::uint32_t share) {
   room.reset();
   if ((word & ~left & kOnFutex) != 0) FutexWakeOne(&word_);
   if ((word & ~left & kReadersWait) != 0) AnnounceChange(&word_);
+  return 0;
 }
 
 int LockWord::TryLockShared() {
@@ -114,8 +115,8 @@ int LockWord::TryLockShared() {
   return EBUSY;
 }
 
-int LockWord::LockShared(Until until) {
-  std::uint32_t word = word_.fetch_add(kReader, std::memory_order_acquire) + kReader;
+// For a reader that has counted itself.
+int LockWord::AwaitHolder(std::uint32_t word, Until until) {
   int error = word >= kTooManyReaders ? EAGAIN : 0;
   for (; error == 0 && (word & kHeld) != 0; word = word_.load(std::memory_order_acquire)) {
     if (word_.compare_exchange_strong(word, word | kReadersWait) &&

@@ -44,15 +44,19 @@ class LockWord {
   // Fails only if it is not free.
   bool TryLock();
   int Lock(const char* what, Until until, Waiting waiting);
-  void Unlock() {
-    if (!Change(kHeld, 0, std::memory_order_release)) [[unlikely]] {
-      Release(kHeld);
-    }
-  }
+  int Unlock() { return Change(kHeld, 0, std::memory_order_release) ? 0 : Release(kHeld); }
 
   int TryLockShared();
-  int LockShared(Until until);
-  void UnlockShared() { Release(kReader); }
+  int LockShared(Until until) {
+    const std::uint32_t word = word_.fetch_add(kReader, std::memory_order_acquire);
+    return (word & (kHeld | kTooManyReaders)) == 0 ? 0 : AwaitHolder(word + kReader, until);
+  }
+  int UnlockShared() {
+    const std::uint32_t word = word_.load(std::memory_order_relaxed);
+    const bool done =
+        word % kReader == 0 && Change(word, word - kReader, std::memory_order_release);
+    return done ? 0 : Release(kReader);
+  }
 
  private:
   static constexpr std::uint32_t kHeld = 1;
@@ -76,7 +80,8 @@ class LockWord {
   }
 
   int AwaitInRoom(const char* what, Until until);
-  void Release(std::uint32_t share);
+  int AwaitHolder(std::uint32_t word, Until until);
+  int Release(std::uint32_t share);
 
   std::atomic<std::uint32_t> word_;
 };

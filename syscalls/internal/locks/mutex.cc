@@ -1,11 +1,10 @@
 // pthread mutexes. libc still initialises them, and all but `kind` is ours from then on.
 
-#include "uk/syscalls/internal/locks/mutex.h"
-
 #include <pthread.h>
 
 #include <cstddef>
 #include <limits>
+#include <utility>
 
 #include "uk/sync/internal/interface.h"
 #include "uk/syscalls/internal/interpose/define.h"
@@ -27,6 +26,7 @@ struct [[gnu::may_alias]] MutexState {
   bool has_owner() const {
     return type() == PTHREAD_MUTEX_RECURSIVE || type() == PTHREAD_MUTEX_ERRORCHECK;
   }
+  bool is_plain() const { return (type() | mark.load(kRelaxed)) == 0; }
   bool IsCallers() const { return owner.load(kRelaxed) == Parker::Current().id(); }
 
   // If so, the holder is a suspended neighbour, and so is not in the allocator.
@@ -46,7 +46,7 @@ static_assert(sizeof(MutexState) <= sizeof(pthread_mutex_t) &&
               offsetof(MutexState, kind) == offsetof(pthread_mutex_t, __data.__kind) &&
               offsetof(MutexState, mark) == offsetof(pthread_mutex_t, __data.__spins));
 
-bool KeepsKernelThread(MutexState& mutex, const void* caller) {
+[[gnu::always_inline]] inline bool KeepsKernelThread(MutexState& mutex, const void* caller) {
   if (mutex.mark.load(kRelaxed) != 0) return true;
   if (!Allocator::IsCaller(caller)) [[likely]] {
     return false;
@@ -63,6 +63,11 @@ bool KeepsKernelThread(MutexState& mutex, const void* caller) {
     NoteLocked();
   }
   return 0;
+}
+
+[[gnu::always_inline]] inline int Free(MutexState& mutex) {
+  mutex.taken_on.store(nullptr, kRelaxed);
+  return mutex.word.Unlock();
 }
 
 int Relock(MutexState& mutex) {
@@ -102,11 +107,7 @@ Waiting HowToWaitFor(MutexState& mutex, const void* caller) {
   return EBUSY;
 }
 
-}  // namespace
-
-int LockMutex(pthread_mutex_t* native, Until until, const void* caller) {
-  if (IsLeftToLibc(native)) return kLeftToLibc;
-  MutexState& mutex = MutexState::Of(native);
+[[gnu::noinline]] int LockAnyKind(MutexState& mutex, Until until, const void* caller) {
   if (!HasValidClock(until)) return EINVAL;
   if (mutex.has_owner() && mutex.IsCallers()) {
     return mutex.type() == PTHREAD_MUTEX_RECURSIVE ? Relock(mutex) : EDEADLK;
@@ -114,17 +115,7 @@ int LockMutex(pthread_mutex_t* native, Until until, const void* caller) {
   return mutex.word.LockQuickly() ? Took(mutex, caller) : Contend(mutex, until, caller);
 }
 
-int TryLockMutex(pthread_mutex_t* native, const void* caller) {
-  if (IsLeftToLibc(native)) return kLeftToLibc;
-  MutexState& mutex = MutexState::Of(native);
-  if (mutex.type() == PTHREAD_MUTEX_RECURSIVE && mutex.IsCallers()) return Relock(mutex);
-  return mutex.word.LockQuickly() || mutex.word.TryLock() ? Took(mutex, caller)
-                                                          : FailToTry(mutex, caller);
-}
-
-int UnlockMutex(pthread_mutex_t* native) {
-  if (IsLeftToLibc(native)) return kLeftToLibc;
-  MutexState& mutex = MutexState::Of(native);
+[[gnu::noinline]] int UnlockAnyKind(MutexState& mutex) {
   if (mutex.has_owner()) {
     if (!mutex.IsCallers()) return EPERM;
     if (mutex.relocks != 0) {
@@ -133,13 +124,34 @@ int UnlockMutex(pthread_mutex_t* native) {
     }
     mutex.owner.store(0, kRelaxed);
   }
-  mutex.taken_on.store(nullptr, kRelaxed);
-  if (mutex.counted) [[unlikely]] {
-    mutex.counted = false;
-    NoteUnlocked();
+  if (std::exchange(mutex.counted, false)) NoteUnlocked();
+  return Free(mutex);
+}
+
+}  // namespace
+
+int LockMutex(pthread_mutex_t* native, Until until, const void* caller) {
+  MutexState& mutex = MutexState::Of(native);
+  if (!mutex.is_plain() || !HasValidClock(until) || Allocator::MayBeCaller(caller)) [[unlikely]] {
+    return LockAnyKind(mutex, until, caller);
   }
-  mutex.word.Unlock();
+  if (!mutex.word.LockQuickly()) [[unlikely]] {
+    return Contend(mutex, until, caller);
+  }
+  mutex.taken_on.store(KernelThreadPointer(), kRelaxed);
   return 0;
+}
+
+int TryLockMutex(pthread_mutex_t* native, const void* caller) {
+  MutexState& mutex = MutexState::Of(native);
+  if (mutex.type() == PTHREAD_MUTEX_RECURSIVE && mutex.IsCallers()) return Relock(mutex);
+  return mutex.word.LockQuickly() || mutex.word.TryLock() ? Took(mutex, caller)
+                                                          : FailToTry(mutex, caller);
+}
+
+int UnlockMutex(pthread_mutex_t* native) {
+  MutexState& mutex = MutexState::Of(native);
+  return mutex.is_plain() ? Free(mutex) : UnlockAnyKind(mutex);
 }
 
 UK_INTERPOSE(int, pthread_mutex_destroy, (pthread_mutex_t * native)) {

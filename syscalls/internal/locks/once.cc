@@ -28,10 +28,10 @@ void AwaitRoutine(const Word& once, std::uint32_t state) {
   std::__once_call = call;
 }
 
-[[gnu::noinline]] void RunOrAwait(Word& once, void (*routine)()) {
+[[gnu::noinline]] int RunOrAwait(Word& once, void (*routine)()) {
   const std::uint32_t running = Sys(SYS_getpid) << kFlagBits | kRunning;
   for (std::uint32_t state = once.load(); true; state = once.load()) {
-    if (state == kDone) return;
+    if (state == kDone) return 0;
     if ((state & ~kHasWaiters) != running) {
       if (once.compare_exchange_strong(state, running)) break;
     } else if (once.compare_exchange_strong(state, running | kHasWaiters)) {
@@ -48,15 +48,17 @@ void AwaitRoutine(const Word& once, std::uint32_t state) {
   } attempt{&once};
   routine();
   attempt.outcome = kDone;
+  return 0;
 }
 
 }  // namespace
 
-void RunOnce(pthread_once_t* native, void (*routine)()) {
+int RunOnce(pthread_once_t* native, void (*routine)()) {
   Word& once = *reinterpret_cast<Word*>(native);
-  if (once.load(std::memory_order_acquire) != kDone) [[unlikely]] {
-    RunOrAwait(once, routine);
+  if (once.load(std::memory_order_acquire) == kDone) [[likely]] {
+    return 0;
   }
+  return RunOrAwait(once, routine);
 }
 
 void AwaitGuard(Word& guard, std::uint32_t state) {

@@ -37,7 +37,15 @@ struct [[gnu::may_alias]] ReadWriteState {
 
 static_assert(sizeof(ReadWriteState) <= offsetof(pthread_rwlock_t, __data.__shared));
 
-bool IsLibcs(const pthread_rwlock_t* lock) { return lock->__data.__shared != 0; }
+[[gnu::noinline]] int ContendToRead(ReadWriteState& lock, Until until) {
+  if (lock.IsCallers()) return EDEADLK;
+  while (const std::uint32_t writers = lock.waiting_writers.load(kRelaxed)) {
+    if (!AwaitChange("pthread rwlock, to read", lock.waiting_writers, writers, until)) {
+      return ETIMEDOUT;
+    }
+  }
+  return lock.word.LockShared(until);
+}
 
 [[gnu::noinline]] int ContendToWrite(pthread_rwlock_t* native, Until until) {
   ReadWriteState& lock = ReadWriteState::Of(native);
@@ -53,27 +61,19 @@ bool IsLibcs(const pthread_rwlock_t* lock) { return lock->__data.__shared != 0; 
 }  // namespace
 
 int LockToRead(pthread_rwlock_t* native, Until until) {
-  if (IsLibcs(native)) return kLeftToLibc;
   if (!IsValid(until)) return EINVAL;
   ReadWriteState& lock = ReadWriteState::Of(native);
-  if (lock.IsCallers()) return EDEADLK;
-  while (const std::uint32_t writers = lock.waiting_writers.load(kRelaxed)) {
-    if (!AwaitChange("pthread rwlock, to read", lock.waiting_writers, writers, until)) {
-      return ETIMEDOUT;
-    }
-  }
-  return lock.word.LockShared(until);
+  const bool has_writer = (lock.writer.load(kRelaxed) | lock.waiting_writers.load(kRelaxed)) != 0;
+  return has_writer ? ContendToRead(lock, until) : lock.word.LockShared(until);
 }
 
 int LockToWrite(pthread_rwlock_t* native, Until until) {
-  if (IsLibcs(native)) return kLeftToLibc;
   if (!IsValid(until)) return EINVAL;
   ReadWriteState& lock = ReadWriteState::Of(native);
   return lock.word.LockQuickly() ? lock.TookToWrite() : ContendToWrite(native, until);
 }
 
 int TryLockToRead(pthread_rwlock_t* native) {
-  if (IsLibcs(native)) return kLeftToLibc;
   ReadWriteState& lock = ReadWriteState::Of(native);
   const int error = lock.waiting_writers.load(kRelaxed) != 0 ? EBUSY : lock.word.TryLockShared();
   if (error != 0) GiveWayIfBusyWaiting();
@@ -81,7 +81,6 @@ int TryLockToRead(pthread_rwlock_t* native) {
 }
 
 int TryLockToWrite(pthread_rwlock_t* native) {
-  if (IsLibcs(native)) return kLeftToLibc;
   ReadWriteState& lock = ReadWriteState::Of(native);
   if (lock.word.TryLock()) return lock.TookToWrite();
   GiveWayIfBusyWaiting();
@@ -89,15 +88,10 @@ int TryLockToWrite(pthread_rwlock_t* native) {
 }
 
 int UnlockReadWrite(pthread_rwlock_t* native) {
-  if (IsLibcs(native)) return kLeftToLibc;
   ReadWriteState& lock = ReadWriteState::Of(native);
-  if (lock.writer.load(kRelaxed) == 0) {
-    lock.word.UnlockShared();
-  } else {
-    lock.writer.store(0, kRelaxed);
-    lock.word.Unlock();
-  }
-  return 0;
+  if (lock.writer.load(kRelaxed) == 0) return lock.word.UnlockShared();
+  lock.writer.store(0, kRelaxed);
+  return lock.word.Unlock();
 }
 
 }  // namespace uk::internal::interpose
