@@ -31,7 +31,7 @@ inline void OnOneCpuVp(const Body& body) { EXPECT_EQ(Run({.cpu_vps = 1}, body), 
 // Whether another thread of this cpu_vp gets a turn during `body`.
 inline bool Switches(const Body& body) {
   bool ran = false;
-  const auto other = Spawn([&] { ran = true; });
+  const auto other = Spawn({.cpu_vp = CurrentCpuVp()}, [&] { ran = true; });
   body();
   return ran;
 }

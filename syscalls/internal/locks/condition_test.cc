@@ -123,7 +123,8 @@ TEST(ConditionOnOneCpuVpTest, ALoopOfWaitsThatEndAtOnceLetsANeighbourRun) {
       const std::lock_guard lock(mutex);
       done = true;
     });
-    for (std::unique_lock lock(mutex); !done;) condition.wait_for(lock, std::chrono::seconds(0));
+    std::unique_lock lock(mutex);
+    while (!done) condition.wait_for(lock, std::chrono::seconds(0));
   });
 }
 

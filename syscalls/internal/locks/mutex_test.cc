@@ -224,21 +224,38 @@ TEST(MutexOnOneCpuVpTest, UnderAKernelLockAWaitForANeighbourStillSuspends) {
   });
 }
 
+// Whether the caller is suspended in `take`, while a kernel thread holds `mutex`.
+template <typename Mutex>
+bool IsSuspendedFor(Mutex& mutex, const Body& take) {
+  Event asked;
+  std::atomic<bool> suspended{false};
+  const Party holder(Where::kKernelThread, [&, cpu_vp = gettid()] {
+    const std::lock_guard lock(mutex);
+    asked.Wait();
+    while (!suspended && !WaitsOnFutex(cpu_vp)) sched_yield();
+  });
+  const auto neighbour = Spawn([&] { suspended = true; });
+  asked.Set();
+  take();
+  mutex.unlock();
+  return suspended;
+}
+
 TEST(MutexOnOneCpuVpTest, UnderAKernelLockAWaitForAnotherKernelThreadBlocks) {
   OnOneCpuVp([] {
     std::mutex mutex;
-    Event asked;
-    const Party holder(Where::kKernelThread, [&, cpu_vp = gettid()] {
-      const std::lock_guard lock(mutex);
-      asked.Wait();
-      while (!WaitsOnFutex(cpu_vp)) sched_yield();
-    });
-    EXPECT_FALSE(Switches([&] {
+    EXPECT_FALSE(IsSuspendedFor(mutex, [&] {
       flockfile(stderr);
-      asked.Set();
-      const std::lock_guard lock(mutex);
+      mutex.lock();
       funlockfile(stderr);
     }));
+  });
+}
+
+TEST(MutexOnOneCpuVpTest, AWaitForOneOfTheRuntimesBlocks) {
+  OnOneCpuVp([] {
+    internal::KernelMutex mutex;
+    EXPECT_FALSE(IsSuspendedFor(mutex, [&] { mutex.lock(); }));
   });
 }
 

@@ -21,8 +21,8 @@ struct Bucket {
            state.compare_exchange_strong(free, kLocked, std::memory_order_acquire);
   }
 
-  std::atomic<std::uint32_t> state;
-  Guest* hosts;
+  std::atomic<std::uint32_t> state{0};
+  Guest* hosts = nullptr;
 };
 
 namespace {
