@@ -301,6 +301,7 @@ uk_test(
 
 LOCK_TEST_DEPS = [
     ":interpose_locks",
+    ":lock_replacements",
     "//arch:interface",
     "//reactor",
     "//sched",

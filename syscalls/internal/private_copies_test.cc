@@ -239,7 +239,7 @@ struct Arguments {
   sockaddr_storage address;
   socklen_t address_size;
   pollfd item;
-  char control[CMSG_SPACE(sizeof(int))];
+  alignas(cmsghdr) char control[CMSG_SPACE(sizeof(int))];
 };
 
 Arguments& ArgumentsIn(Buffer buffer) { return *new (buffer.data()) Arguments{}; }

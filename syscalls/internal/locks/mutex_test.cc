@@ -166,10 +166,12 @@ TEST(MutexOnOneCpuVpTest, AWaiterThatCannotRunKeepsNobodyFromAFreeMutex) {
       ++served;
     };
     mutex.lock();
+    // These two wait on the futex, and those that come after a user thread in the room.
+    const Party early(Where::kKernelThread, serve), also_early(Where::kKernelThread, serve);
     const Party stalled(Where::kNeighbour, serve);
-    const Party remote(Where::kOtherCpuVp, serve), kernel(Where::kKernelThread, serve);
+    const Party remote(Where::kOtherCpuVp, serve), late(Where::kKernelThread, serve);
     mutex.unlock();
-    while (served != 2) sched_yield();  // This holds up the first in line.
+    while (served != 4) sched_yield();  // This holds up the first in the room.
   });
 }
 

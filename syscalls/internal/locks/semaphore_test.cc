@@ -6,6 +6,7 @@
 #include <list>
 
 #include "uk/sync/testing/scale.h"
+#include "uk/syscalls/internal/locks/room.h"
 #include "uk/syscalls/testing/parties.h"
 #include "uk/syscalls/testing/switches.h"
 
@@ -79,6 +80,16 @@ TEST_P(SemaphoreTest, ItMayBeFreedAsSoonAsAWaitHasReturned) {
       });
       sem_post(semaphore);
     }
+  });
+}
+
+TEST_P(SemaphoreTest, APostThatInterruptsTheHolderOfTheRoomIsCompletedByIt) {
+  OnTwoCpuVps([] {
+    sem_init(&permits, 0, 0);
+    const Party waiter(GetParam(), [] { EXPECT_EQ(sem_wait(&permits), 0); });
+    const internal::interpose::Room room(&permits, internal::interpose::Purpose::kPermit);
+    sem_post(&permits);
+    EXPECT_EQ(Permits(), 1);
   });
 }
 
