@@ -28,19 +28,23 @@ constexpr std::size_t kLingerRoom = 16 << 10;
 class SpareOutputs {
  public:
   [[gnu::noinline]] static void Take(std::string& output) {
-    if (own.size_ > 0) output.swap(own.outputs_[--own.size_]);
+    if (!gone && own.size_ > 0) output.swap(own.outputs_[--own.size_]);
   }
 
   [[gnu::noinline]] static void Leave(std::string& output) {
-    if (output.capacity() <= kKeptOutput && own.size_ < kSpareOutputs) {
+    if (!gone && output.capacity() <= kKeptOutput && own.size_ < kSpareOutputs) {
       output.swap(own.outputs_[own.size_++]);
     } else {
       std::string().swap(output);
     }
   }
 
+  ~SpareOutputs() { gone = true; }
+
  private:
   static thread_local SpareOutputs own;
+  // `exit` destroys its caller's first, and the other threads of that cpu_vp may run on.
+  static inline thread_local bool gone = false;
 
   std::size_t size_ = 0;
   std::array<std::string, kSpareOutputs> outputs_;

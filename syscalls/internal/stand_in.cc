@@ -123,8 +123,13 @@ namespace {
 // Swaps `worker` with one of those that the caller's cpu_vp keeps until it ends: an empty one with
 // a full place, or the reverse. Not inlined, since a thread may migrate between two uses.
 [[gnu::noinline]] void SwapWithKept(std::unique_ptr<StandIn::Worker>& worker) {
-  if (!OnCpuVp()) return;
-  thread_local std::array<std::unique_ptr<StandIn::Worker>, 4> kept;
+  // `exit` destroys its caller's thread_locals first, and the threads of that cpu_vp may run on.
+  thread_local bool gone = false;
+  if (gone || !OnCpuVp()) return;
+  struct Kept : std::array<std::unique_ptr<StandIn::Worker>, 4> {
+    ~Kept() { gone = true; }
+  };
+  thread_local Kept kept;
   for (std::unique_ptr<StandIn::Worker>& place : kept) {
     if ((place == nullptr) != (worker == nullptr)) return place.swap(worker);
   }

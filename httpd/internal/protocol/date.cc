@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <span>
+#include <type_traits>
 
 #include "absl/time/civil_time.h"
 #include "uk/httpd/internal/protocol/syntax.h"
@@ -50,31 +51,37 @@ void AppendPart(std::string& out, char part, absl::CivilSecond time) {
 // A server writes the same date many times in a row, so the text is kept.
 class DateWriter {
  public:
-  explicit DateWriter(std::string_view pattern) : pattern_(pattern) {}
+  constexpr explicit DateWriter(std::string_view pattern) : pattern_(pattern) {}
 
   void Write(std::string& out, time_t time) {
-    if (text_.empty() || time != time_) {
+    if (size_ == 0 || time != time_) {
       time_ = time;
-      text_.clear();
+      const size_t start = out.size();
       const absl::CivilSecond civil =
           kEpoch + std::clamp<time_t>(time, absl::CivilSecond(1, 1, 1) - kEpoch,
                                       absl::CivilSecond(10000, 1, 1) - kEpoch - 1);
       for (std::string_view rest = pattern_; !rest.empty(); rest.remove_prefix(1)) {
         if (TakePrefix(rest, "%")) {
-          AppendPart(text_, rest.front(), civil);
+          AppendPart(out, rest.front(), civil);
         } else {
-          text_ += rest.front();
+          out += rest.front();
         }
       }
+      size_ = out.copy(text_, sizeof text_, start);
+    } else {
+      out.append(text_, size_);
     }
-    out += text_;
   }
 
  private:
   const std::string_view pattern_;
   time_t time_ = 0;
-  std::string text_;
+  size_t size_ = 0;
+  char text_[32] = {};
 };
+// `exit` destroys its caller's thread_locals first, and the other threads of that cpu_vp may run
+// on.
+static_assert(std::is_trivially_destructible_v<DateWriter>);
 
 struct Parts {
   int year = 0, month = 0, day = 0, hour = 0, minute = 0, second = 0, weekday = 0;
