@@ -11,6 +11,7 @@
     )
     for model in [
         "close",
+        "lock_word",
         "lookout",
         "park",
         "rescue",
