@@ -27,12 +27,12 @@ SpinLock graph_lock;
 void LockGraph() UK_NO_THREAD_SAFETY_ANALYSIS { graph_lock.lock(); }
 void UnlockGraph() UK_NO_THREAD_SAFETY_ANALYSIS { graph_lock.unlock(); }
 
-// By the waiter's id.
-std::unordered_map<std::uint64_t, Edge>& Graph() {
-  static auto* const graph = [] {
-    pthread_atfork(LockGraph, UnlockGraph, UnlockGraph);
-    return new std::unordered_map<std::uint64_t, Edge>;
-  }();
+[[maybe_unused]] const int registered = pthread_atfork(LockGraph, UnlockGraph, UnlockGraph);
+
+// By the waiter's id. The caller holds spin locks, and the guard of a static could suspend it.
+std::unordered_map<std::uint64_t, Edge>& Graph() UK_REQUIRES(graph_lock) {
+  static constinit std::unordered_map<std::uint64_t, Edge>* graph = nullptr;
+  if (graph == nullptr) graph = new std::unordered_map<std::uint64_t, Edge>;
   return *graph;
 }
 
@@ -53,8 +53,8 @@ std::uint64_t Self() { return Parker::Current().id(); }
 }  // namespace
 
 void NoteMutexWait(const std::atomic<std::uintptr_t>& word) {
-  auto& graph = Graph();
   const LockGuard lock(graph_lock);
+  auto& graph = Graph();
   std::vector<Edge> path = {graph[Self()] = {&Parker::Current(), &word}};
   while (true) {
     const auto holder = graph.find(path.back().mutex->load() >> kMutexFlagBits);
@@ -65,9 +65,8 @@ void NoteMutexWait(const std::atomic<std::uintptr_t>& word) {
 }
 
 void NoteMutexWaitEnded() {
-  auto& graph = Graph();
   const LockGuard lock(graph_lock);
-  graph.erase(Self());
+  Graph().erase(Self());
 }
 
 }  // namespace uk::internal

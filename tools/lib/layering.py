@@ -2,7 +2,8 @@
 """Finds sources that reach into a component that is not their own: layering.py FILE...
 
 Bazel hides most internal headers. It cannot hide those that a public header includes, so this
-covers the rest. tools/lint runs it at the top of the checkout.
+covers the rest, and the locks that the runtime must not use. tools/lint runs it at the top of the
+checkout.
 """
 
 import re
@@ -18,6 +19,10 @@ INTERFACES = ("internal/interface.h", "internal/c_interface.h")
 PUBLIC_API_ONLY = ("httpd/", "docs/", "tests/consumers/")
 
 INCLUDE = re.compile(r'\s*#\s*include\s*["<](?:uk/)?([^">]+)[">]')
+
+# //syscalls:interpose_locks makes these suspend, and the runtime locks where it cannot switch.
+STANDARD_LOCK = re.compile(r"\bstd::(\w*mutex|condition_variable\w*|call_once)\b")
+NOT_THE_RUNTIME = re.compile(r"/testing/|_(test|benchmark|probe)\.cc$")
 
 
 def fault_in_include(own: str, included: str) -> str | None:
@@ -42,6 +47,9 @@ def breaches(path: str, text: str) -> Iterator[str]:
             yield f"{path}:{number}: {found[1]} is private: {fault}"
         elif path.startswith(PUBLIC_API_ONLY) and re.search(r"\buk::internal\b", line):
             yield f"{path}:{number}: uk::internal is private: this file may use only the public API"
+        elif own in LAYER_OF and not NOT_THE_RUNTIME.search(path):
+            if lock := STANDARD_LOCK.search(line.partition("//")[0]):
+                yield f"{path}:{number}: {lock[0]} may be interposed: use arch's KernelMutex"
 
 
 def main() -> int:

@@ -43,6 +43,13 @@ class LayeringTest(unittest.TestCase):
             self.assertTrue(found(path, "uk::internal::Parker::Current();"))
         self.assertEqual(found("httpd/server.cc", "uk::http::internal::Router router;"), [])
 
+    def test_only_the_runtimes_own_code_is_kept_from_the_standard_locks(self):
+        [breach] = found("sched/offload.h", "std::mutex mutex_;")
+        self.assertIn("use arch's KernelMutex", breach)
+        self.assertEqual(found("sched/offload.h", "int a;  // Unlike std::mutex."), [])
+        for path in ["sched/offload_test.cc", "sync/testing/cast.h", "httpd/server.cc"]:
+            self.assertEqual(found(path, "std::condition_variable changed;"), [])
+
 
 if __name__ == "__main__":
     unittest.main()

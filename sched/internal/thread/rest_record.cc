@@ -51,7 +51,10 @@ void RestRecord::BeginRest(const Rest& rest) {
 // False if the thread had to do the waiting on its stack.
 bool RestRecord::StartWatch(Thread& thread, const RestRequest& request) {
   watch_ = request.make_watch(watch_storage_, request);
-  if (watch_->Start()) return true;
+  ++thread.kernel_locks;  // The parker is armed, so no interposed lock may suspend the thread.
+  const bool started = watch_->Start();
+  --thread.kernel_locks;
+  if (started) return true;
   status_ = thread.Disarm(wait_);
   if (status_ == WaitStatus::kOk) status_ = watch_->Await(wait_);
   return false;
