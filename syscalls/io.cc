@@ -14,6 +14,7 @@
 #include "uk/syscalls/internal/private_copies.h"
 #include "uk/syscalls/internal/result.h"
 #include "uk/syscalls/internal/send_file.h"
+#include "uk/syscalls/internal/socket_facts.h"
 #include "uk/syscalls/internal/stream.h"
 
 namespace uk {
@@ -41,6 +42,12 @@ bool IsBad(const iovec* pieces, long count) {
 }
 bool IsBad(const msghdr* message) {
   return message == nullptr || IsBad(message->msg_iov, static_cast<long>(message->msg_iovlen));
+}
+// sendmsg would shorten the first kind of address, and ignore the second.
+bool IsBad(int fd, const sockaddr* to, socklen_t size) {
+  if (to == nullptr) return false;
+  return size > sizeof(sockaddr_storage) ||
+         (size == 0 && internal::FamilyOf(fd) == AF_INET && !internal::IsStream(fd));
 }
 
 std::span<const iovec> SpanOf(const iovec* pieces, int count) {
@@ -136,7 +143,9 @@ ssize_t RecvFrom(int fd, void* buffer, std::size_t size, int flags, sockaddr* fr
 
 ssize_t SendTo(int fd, const void* data, std::size_t size, int flags, const sockaddr* to,
                socklen_t to_size, Deadline deadline) {
-  if (SimplyBlocks(fd, deadline)) return Block(SYS_sendto, fd, data, size, flags, to, to_size);
+  if (SimplyBlocks(fd, deadline) || IsBad(fd, to, to_size)) {
+    return Block(SYS_sendto, fd, data, size, flags, to, to_size);
+  }
   if ((IsShared(data, size) || IsShared(to, to_size)) && MayCopy(flags)) {
     return WithCopies([&](PrivateCopies& own) {
       return SendTo(fd, own.Of(data, size), size, flags, own.Of(to, to_size), to_size, deadline);
@@ -213,11 +222,14 @@ int OpenAt(int directory_fd, const char* path, int flags, mode_t mode) {
 }
 
 ssize_t Pread(int fd, void* buffer, std::size_t size, off_t offset) {
+  if (size == 0)
+    return Block(SYS_pread64, fd, buffer, size, offset);  // Unlike preadv, it can fail.
   const iovec piece{buffer, size};
   return Preadv(fd, &piece, 1, offset);
 }
 
 ssize_t Pwrite(int fd, const void* data, std::size_t size, off_t offset) {
+  if (size == 0) return Block(SYS_pwrite64, fd, data, size, offset);
   const iovec piece = Piece(data, size);
   return Pwritev(fd, &piece, 1, offset);
 }

@@ -8,6 +8,7 @@
 
 #include "uk/reactor/internal/interface.h"
 #include "uk/sched/this_thread.h"
+#include "uk/syscalls/internal/socket_facts.h"
 #include "uk/syscalls/internal/stand_in.h"
 
 namespace uk::internal {
@@ -24,6 +25,9 @@ constexpr absl::Duration kProbation = absl::Milliseconds(20);
 constexpr int kMaxFruitlessWakeUps = 64;
 constexpr absl::Duration kFirstPause = absl::Microseconds(50);
 constexpr int kMaxPauseDoublings = 7;
+
+constexpr absl::Duration kFirstLook = absl::Milliseconds(25);
+constexpr int kMaxLookDoublings = 24;
 
 // A thread that rests was woken because it can go on. By doing so at once it keeps the one warm
 // stack, and no neighbour can stall it halfway. Only for a caller that a ring serves.
@@ -143,7 +147,7 @@ inline Call::Outcome Call::TryAndSpin(Attempt attempt) {
     if ((std::exchange(seems_shut_down_, false) || MayFollowRest()) &&
         (EventsNow(fd_, POLLRDHUP) & POLLRDHUP) != 0) {
       const long result = Try(attempt);
-      return result != -EAGAIN ? result : operation_.after_shutdown;
+      return result != -EAGAIN || !SurelyBlocks() ? result : operation_.after_shutdown;
     }
     if (deadline_ == Deadline::Past()) return OutOfTime();
     if (spins_ == 0) return std::nullopt;
@@ -187,9 +191,11 @@ Call::Outcome Call::AfterTimeout(Attempt attempt) {
   return out_of_time ? OutOfTime() : -operation_.timeout_error;
 }
 
-long Call::OutOfTime() {
+long Call::OutOfTime() { return SurelyBlocks() ? -ETIMEDOUT : -EAGAIN; }
+
+bool Call::SurelyBlocks() {
   if (mode_ == Mode::kPresumedBlocking) LearnMode();
-  return mode_ == Mode::kNonBlocking ? -EAGAIN : -ETIMEDOUT;
+  return Blocks();
 }
 
 bool Call::Blocks() {
@@ -264,7 +270,8 @@ Wait Call::NextWait() {
       .epoch = attempts_suspend_ ? 0 : epoch_,
       .flags = operation_.events | (reads ? POLLRDHUP : 0) | (wakes_for_urgent_data_ ? POLLPRI : 0),
       .reader = reads ? thread_ : nullptr};
-  const Wait wait = NextWait();
+  Wait wait = NextWait();
+  if (!reads && !(owned() && descriptor().is_tcp())) LimitWaitOnUnixSocket(wait);
   const WaitStatus status = blocks_in_kernel_
                                 ? BlockInKernel(poll, wait.deadline)
                                 : AwaitIo({&poll, 1}, operation_.vp_kind, wait, closed_);
@@ -272,6 +279,14 @@ Wait Call::NextWait() {
   // A wait that lacked memory or descriptors is no reason for the call to fail.
   wake_ups_ = poll.result < 0 && poll.IsFinal() ? kMaxFruitlessWakeUps : wake_ups_ + 1;
   return status;
+}
+
+// Poll has no event for a full Unix socket that is shut down in that direction alone, so a writer
+// looks again. Each interval is twice the last, so that a long wait costs next to nothing.
+void Call::LimitWaitOnUnixSocket(Wait& wait) {
+  if (!IsUnix(fd_)) return;
+  wait.deadline = std::min<Deadline>(wait.deadline, kFirstLook * (1 << looks_));
+  if (looks_ < kMaxLookDoublings) ++looks_;
 }
 
 WaitStatus Call::BlockInKernel(IoRequest& poll, Deadline deadline) {

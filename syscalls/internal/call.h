@@ -83,6 +83,8 @@ class Call {
 
   // Whether it waits at all. This asks the kernel if need be.
   bool Blocks();
+  // The same, without trusting what an earlier call has found.
+  bool SurelyBlocks();
 
   bool only_tries() const { return deadline_ == Deadline::Past(); }
   int fd() const { return fd_; }
@@ -109,6 +111,7 @@ class Call {
   Wait NextWait();
   WaitStatus AwaitCompletion(IoRequest& request, bool attempted);
   WaitStatus AwaitReadiness(bool attempted);
+  void LimitWaitOnUnixSocket(Wait& wait);
   WaitStatus BlockInKernel(IoRequest& poll, Deadline deadline);
   WaitStatus Pause();
 
@@ -129,6 +132,7 @@ class Call {
   bool seems_shut_down_ = false;
   std::uint8_t wake_ups_ = 0;  // Fruitless ones, in this step.
   std::uint8_t pauses_ = 0;
+  std::uint8_t looks_ = 0;
   std::atomic<bool> closed_{false};
   std::int16_t cut_short_ = 0;
   const Deadline deadline_;

@@ -6,6 +6,7 @@
 
 #include <atomic>
 #include <climits>
+#include <cstdint>
 #include <utility>
 
 #include "uk/reactor/internal/interface.h"
@@ -63,7 +64,9 @@ long TryToReadDevice(Call& call, const struct stat& status, std::span<const iove
     StandIn stand_in;
     return call.Through(stand_in, read);
   };
-  if (SizeOf(buffers) == 0 || (S_ISCHR(status.st_mode) && TerminalDecides(fd))) {
+  // An eventfd and its like refuse less than a word at once.
+  const std::size_t least = (status.st_mode & S_IFMT) == 0 ? sizeof(std::uint64_t) : 1;
+  if (SizeOf(buffers) < least || (S_ISCHR(status.st_mode) && TerminalDecides(fd))) {
     return read_elsewhere();
   }
   if (EventsNow(fd, POLLIN) != 0) return IfReady(call, POLLIN, read_elsewhere);

@@ -6,11 +6,21 @@
 #include <sys/socket.h>
 #include <sys/uio.h>
 
+#include <algorithm>
+#include <cstdint>
 #include <span>
 
 #include "uk/syscalls/internal/call.h"
+#include "uk/syscalls/internal/result.h"
 
 namespace uk::internal {
+
+// Flags that mean the same in a ring.
+inline constexpr int kRingFlags = MSG_NOSIGNAL | MSG_MORE | MSG_PEEK | MSG_TRUNC | MSG_EOR;
+
+inline std::uint32_t RingLength(std::size_t size) {
+  return static_cast<std::uint32_t>(std::min(size, kMaxTransfer));
+}
 
 inline msghdr MessageOf(std::span<const iovec> pieces) {
   return {.msg_iov = const_cast<iovec*>(pieces.data()), .msg_iovlen = pieces.size()};

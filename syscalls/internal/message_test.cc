@@ -3,8 +3,8 @@
 #include <netinet/in.h>
 #include <unistd.h>
 
-#include <cstring>
 #include <ctime>
+#include <string_view>
 
 // It needs timespec, and does not say so.
 #include <linux/errqueue.h>
@@ -44,13 +44,15 @@ TEST_P(MessageTest, ASenderThatWaitsForRoomSendsOnlyItsOwnDatagrams) {
 
 TEST_P(MessageTest, WaitAllStopsAtTheUrgentMark) {
   Run([] {
-    for (const char* rest : {"", "defg"}) {
+    for (const int way : {0, 1, 2, 3}) {
+      const std::string_view rest = way % 2 == 0 ? "" : "defg";
+      const int flags = way < 2 ? MSG_WAITALL : MSG_WAITALL | MSG_PEEK;
       const Ends ends = TcpEnds();
       char buffer[7];
       EXPECT_EQ(write(ends.far, "abc", 3), 3);
-      JoinHandle<long> reader = Begin([&] { return Recv(ends.near, buffer, 7, MSG_WAITALL); });
+      JoinHandle<long> reader = Begin([&] { return Recv(ends.near, buffer, 7, flags); });
       EXPECT_EQ(send(ends.far, "!", 1, MSG_OOB), 1);
-      EXPECT_GE(write(ends.far, rest, std::strlen(rest)), 0);
+      EXPECT_GE(write(ends.far, rest.data(), rest.size()), 0);
       EXPECT_EQ(reader.Join(), 3);
     }
   });

@@ -63,12 +63,17 @@ ssize_t SendCopies(Call& out, int in_fd, off_t start, std::size_t size) {
   std::align(arch::kPageSize, room - arch::kPageSize, buffer, room);
   std::size_t moved = 0;
   while (moved < size) {
-    iovec piece{buffer, std::min(size - moved, kCopyBufferSize)};
-    const ssize_t got = ReadFile(in_fd, {&piece, 1}, start + static_cast<off_t>(moved));
-    if (got <= 0) return ToPosix(moved, got == 0 ? 0 : errno == EISDIR ? -EINVAL : -errno);
+    // sendfile moves whole pages, which shows in the bounds of datagrams.
+    const off_t offset = start + static_cast<off_t>(moved);
+    iovec piece{buffer, std::min(size - moved, kCopyBufferSize - offset % arch::kPageSize)};
+    const ssize_t got = ReadFile(in_fd, {&piece, 1}, offset);
+    if (got <= 0)
+      return ToPosix(moved, got == 0 ? 0 : errno == EISDIR || errno == ESPIPE ? -EINVAL : -errno);
     piece.iov_len = got;
     const ssize_t sent = SendMessage(out, MessageOf({&piece, 1}), 0);
-    if (sent != got) return ToPosix(moved, sent < 0 ? -errno : sent);
+    // After a reset, sendfile goes on until a send has taken the error.
+    if (sent < 0 || (sent != got && errno != EPIPE))
+      return ToPosix(moved, sent < 0 ? -errno : sent);
     moved += sent;
   }
   return static_cast<ssize_t>(moved);

@@ -146,6 +146,10 @@ void UringBackend::Start(IoRequest& request) {
   io_uring_prep_rw(kOpcodes[static_cast<int>(request.op)], &entry, request.fd, request.address,
                    request.length, request.offset);
   entry.msg_flags = request.flags;  // Every operation's flags share this field.
+  // A ring takes no wake-up for POLLPRI alone. A socket's has POLLRDBAND too.
+  if (request.op == IoRequest::Op::kPoll && (request.flags & POLLPRI) != 0) {
+    entry.msg_flags |= POLLRDBAND;
+  }
   entry.user_data = reinterpret_cast<std::uintptr_t>(&request);
   const bool sends = request.op == IoRequest::Op::kSend || request.op == IoRequest::Op::kSendMsg;
   if (sends) ++queued_sends_;
