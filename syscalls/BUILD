@@ -354,3 +354,23 @@ uk_benchmark(
         "//reactor",
     ],
 )
+
+[
+    uk_test(
+        name = name,
+        srcs = ["differential_test.cc"],
+        local_defines = defines,
+        deps = TEST_DEPS + more + [
+            "//reactor/testing:syscall_hook",
+            "//syscalls/testing/differential",
+        ],
+    )
+    for name, defines, more in [
+        ("differential_test", [], []),
+        (
+            "differential_interposed_test",
+            ["UK_INTERPOSED"],
+            [":interpose"],
+        ),
+    ]
+]
