@@ -126,12 +126,14 @@ TEST(StackPool, FallsBackWhereTheKernelRejectsOrIgnoresTheAdvice) {
   }
 }
 
-// As happens after mlockall.
+// As happens after mlockall, or on entering a sandbox.
 TEST(StackPool, FallsBackWhenTheAdviceStopsWorking) {
-  const auto pool = StackPool::Create({}).value();
-  WhileKernelRefuses({SYS_madvise, 2, kMadviseGuardInstall, EINVAL},
-                     [&] { EXPECT_TRUE(Guarded(pool->Acquire().value())); });
-  EXPECT_EQ(pool->guard(), StackGuard::kMprotect);
+  for (const unsigned error : {EINVAL, EPERM, ENOSYS, EACCES}) {
+    const auto pool = StackPool::Create({}).value();
+    WhileKernelRefuses({SYS_madvise, 2, kMadviseGuardInstall, error},
+                       [&] { EXPECT_TRUE(Guarded(pool->Acquire().value())); });
+    EXPECT_EQ(pool->guard(), StackGuard::kMprotect);
+  }
 }
 
 TEST(StackPool, NamesTheSysctlAtTheMappingLimitAndRecovers) {

@@ -165,8 +165,8 @@ absl::Status Arena::MapChunk() {
 absl::Status Arena::Guard(std::byte* block) {
   if (guard_ == StackGuard::kMadvise) {
     if (madvise(block, kStackGuardSize, kMadviseGuardInstall) == 0) return absl::OkStatus();
-    // EINVAL comes after mlockall: locked memory cannot take such guards.
-    if (errno != EINVAL || !may_fall_back_) return Exhausted("guard (MADV_GUARD_INSTALL)", "");
+    // Locked memory cannot take such guards, and a sandbox that was entered later may refuse them.
+    if (errno == ENOMEM || !may_fall_back_) return Exhausted("guard (MADV_GUARD_INSTALL)", "");
     guard_ = StackGuard::kMprotect;
   }
   if (mprotect(block, kStackGuardSize, PROT_NONE) == 0) return absl::OkStatus();
