@@ -47,6 +47,11 @@ void CpuVpPoller::RunRound(Deadline deadline, bool lingers) {
   WakeFinished();
 }
 
+// The next round collects what this completes.
+void CpuVpPoller::Submit() {
+  if (reactor_ == Reactor::kIoUring) backend_->Wait(KernelTimeout(Deadline::Past()).get());
+}
+
 // A thread is pinned while any of its requests is outstanding, since only this cpu_vp can cancel
 // them.
 void CpuVpPoller::WakeFinished() {

@@ -38,6 +38,9 @@ class CpuVpPoller final : public Poller {
   // The same for polls, without keeping the thread here. Empty if they could not be watched.
   std::optional<WaitStatus> AwaitWatched(IoWaiter& waiter);
 
+  // See SubmitQueuedIo.
+  void Submit();
+
   // See WatchSet. Any kernel thread may call the second.
   bool StartWatch(Watch& watch);
   void Unwatch(Watch& watch) {

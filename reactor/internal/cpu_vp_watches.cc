@@ -66,6 +66,7 @@ void CpuVpPoller::SleepWithWatches(Deadline deadline) {
     if (reactor_ == Reactor::kPoll) {
       SleepOnList(deadline);
     } else {
+      watches_.epoll().CheckNowAndThen();
       RunRound(Nest() ? deadline : std::min<Deadline>(deadline, kPauseAfterRefusal));
     }
     if (watches_ready_) ServeWatches(&kNoWait);
@@ -95,12 +96,14 @@ bool CpuVpPoller::Nest() {
 
 void CpuVpPoller::SleepOnList(Deadline deadline) {
   listed_.clear();
+  watches_.BeginSleepOnList();
   for (const pollfd& item : watches_.List()) {
     listed_.push_back(
         {.pending = true, .fd = item.fd, .flags = static_cast<std::uint16_t>(item.events)});
   }
   for (IoRequest& request : listed_) backend_->Start(request);
   RunRound(deadline);
+  watches_.EndSleepOnList();
   const bool refused = !listed_.empty() && listed_.front().result == -ENOMEM;
   for (IoRequest& request : listed_) {
     if (request.pending) backend_->Cancel(request);
@@ -145,6 +148,7 @@ bool CpuVpPoller::StartWatch(Watch& watch) {
 std::optional<WaitStatus> CpuVpPoller::AwaitWatched(IoWaiter& waiter) {
   absl::InlinedVector<Watch, 1> watches;
   for (const IoRequest& request : waiter.requests) {
+    if (request.avoid == IoRequest::Avoid::kEpoll) return std::nullopt;
     watches.push_back({.parker = &waiter.parker,
                        .fd = request.fd,
                        .epoch = request.epoch,

@@ -9,6 +9,7 @@
 
 #include "uk/arch/internal/interface.h"
 #include "uk/reactor/internal/backends/kernel_io.h"
+#include "uk/reactor/internal/backends/poll_in_progress.h"
 #include "uk/reactor/internal/reactor_core.h"
 #include "uk/sched/offload.h"
 
@@ -144,6 +145,12 @@ int RunInRing(IoRequest request, VpKind kind, const Wait& wait) {
   NoteIo();
   return request.IsFinal() ? request.result : -EAGAIN;
 }
+
+void SubmitQueuedIo() {
+  if (CpuVpPoller* poller = CpuVpPoller::Current()) poller->Submit();
+}
+
+void AwaitLetGo(int fd) { PollInProgress::AwaitWithdrawn(fd); }
 
 void RunOffCpuVp(absl::FunctionRef<void()> work) {
   const CpuVpPoller* poller = CpuVpPoller::Current();

@@ -71,6 +71,14 @@ class RestingPoll {
 // result, which is -EAGAIN if it did nothing.
 int RunInRing(IoRequest request, VpKind kind, const Wait& wait);
 
+// Has the kernel read the requests that are queued in the caller's ring, if it has one, so that
+// they reach the files that their numbers have now. It never switches.
+void SubmitQueuedIo();
+
+// For one who is about to close `fd`, on which nothing waits any more: returns once no poll of the
+// runtime's keeps its file open.
+void AwaitLetGo(int fd);
+
 // Runs `work`, which waits for the disk, on an io_vp or else through Offload.
 void RunOffCpuVp(absl::FunctionRef<void()> work);
 

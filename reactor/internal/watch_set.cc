@@ -12,12 +12,10 @@
 #include <algorithm>
 #include <array>
 #include <cerrno>
-#include <cstring>
 #include <new>
 #include <span>
 #include <utility>
 
-#include "uk/arch/internal/interface.h"
 #include "uk/reactor/internal/backends/kernel_io.h"
 #include "uk/reactor/internal/backends/prefetch.h"
 
@@ -32,7 +30,6 @@ constexpr std::uint32_t kFileEvents = POLLIN | POLLOUT | POLLRDNORM | POLLWRNORM
 // What a turn touches of its Thread, and of the task that its Watch lies in.
 constexpr int kHotThreadBytes = 256;
 constexpr int kHotBytesAboveWatch = 128, kHotBytesBelowWatch = 192;
-constexpr std::uint64_t kWakeUp = ~std::uint64_t{0};
 
 std::uint32_t WantedEvents(const Watch* list) {
   std::uint32_t events = 0;
@@ -64,10 +61,8 @@ class WatchSet::Woken {
 };
 
 absl::Status WatchSet::OpenEpoll(int wake_fd) {
-  absl::Status status =
-      epoll_.Open("epoll_create1", [] { return Sys(SYS_epoll_create1, EPOLL_CLOEXEC); });
-  epoll_event event{.events = EPOLLIN | EPOLLET, .data = {.u64 = kWakeUp}};
-  can_sleep_ = status.ok() && Sys(SYS_epoll_ctl, epoll_fd(), EPOLL_CTL_ADD, wake_fd, &event) == 0;
+  absl::Status status = epoll_.Open();
+  can_sleep_ = status.ok() && epoll_.AddWakeUp(wake_fd).ok();
   return status;
 }
 
@@ -104,14 +99,12 @@ int WatchSet::Register(int fd, std::uint32_t epoch) {
   Entry& entry = entries_[fd];
   const std::uint32_t wanted = WantedEvents(entry.watches);
   const bool stays = epoch != 0 && wanted == kReading && entry.watches->next == nullptr;
-  epoll_event event{.events = wanted | (stays ? EPOLLET | EPOLLPRI : EPOLLONESHOT),
-                    .data = {.u64 = std::uint64_t{epoch} << 32 | static_cast<std::uint32_t>(fd)}};
-  const auto control = [&](bool modify) {
-    return static_cast<int>(
-        Sys(SYS_epoll_ctl, epoll_fd(), modify ? EPOLL_CTL_MOD : EPOLL_CTL_ADD, fd, &event));
-  };
-  int result = control(entry.registered && entry.epoch == epoch);
-  if (result == -ENOENT || result == -EEXIST) result = control(result == -EEXIST);
+  const int result =
+      epoll_.Register({.fd = fd,
+                       .epoch = epoch,
+                       .events = wanted | (stays ? EPOLLET | EPOLLPRI : EPOLLONESHOT),
+                       .exists = entry.registered && entry.epoch == epoch,
+                       .has_owner = entry.watches->epoch != 0});
   entry.registered = result == 0;
   if (result == 0) entry.epoch = epoch;
   entry.informed = result == 0 && stays && entry.urgent_epoch != static_cast<std::uint16_t>(epoch)
@@ -129,6 +122,7 @@ bool WatchSet::Remove(Watch& watch) {
     *link = watch.next;
     AddToCount(-1);
   }
+  sleep_.Withdraw(watch.fd);
   return epoll_fd() < 0;
 }
 
@@ -147,18 +141,19 @@ void WatchSet::Deliver(Entry& entry, std::uint32_t events, Woken& woken) {
   }
 }
 
-void WatchSet::HandleEvent(std::uint64_t data, std::uint32_t events, Woken& woken) {
-  const int fd = static_cast<int>(data & ~std::uint32_t{0});
+void WatchSet::HandleEvent(const epoll_event& event, Woken& woken) {
+  const int fd = static_cast<int>(EpollSet::FdOf(event));
+  const std::uint32_t events = event.events;
   Entry& entry = entries_[fd];
   // A registration outlives its descriptor while a duplicate is open.
-  if (data >> 32 != entry.epoch) return;
+  if (EpollSet::EpochOf(event) != entry.epoch) return;
   if ((events & POLLPRI) != 0) entry.urgent_epoch = static_cast<std::uint16_t>(entry.epoch);
   const bool strays = entry.watches == nullptr;
   if (strays || (events & kCutsReadShort) != 0) entry.informed = nullptr;
   // Its thread has gone to another cpu_vp, or to a blocking call, and each edge would wake this
   // one.
   if (std::exchange(entry.strayed, strays) && strays) {
-    Sys(SYS_epoll_ctl, epoll_fd(), EPOLL_CTL_DEL, fd, nullptr);
+    epoll_.Unregister(fd);
     entry.registered = entry.strayed = false;
   }
   Deliver(entry, events, woken);
@@ -175,37 +170,30 @@ WatchSet::Polled WatchSet::Poll(int most_events, const timespec* timeout) {
 WatchSet::Polled WatchSet::PollEpoll(int most_events, const timespec* timeout) {
   std::array<epoll_event, kMostEvents> buffer;
   const bool sleeps = timeout == nullptr || timeout->tv_sec != 0 || timeout->tv_nsec != 0;
-  const long count =
-      sleeps ? Sys(kEpollPwait2, epoll_fd(), buffer.data(), most_events, timeout, nullptr, 0)
-             : Sys(SYS_epoll_pwait, epoll_fd(), buffer.data(), most_events, 0, nullptr, 0);
-  if (sleeps && (count == -ENOSYS || count == -EPERM)) {
-    can_sleep_ = false;  // epoll_wait counts in milliseconds.
-  } else if (count < 0 && count != -EINTR) {
-    Fatal("epoll_wait on descriptor %d, which belongs to the runtime: %s", epoll_fd(),
-          std::strerror(static_cast<int>(-count)));
-  }
-  std::span<epoll_event> events(buffer.data(), std::max(count, 0L));
-  const auto is_wake_up = [](const epoll_event& event) { return event.data.u64 == kWakeUp; };
-  const auto end = std::remove_if(events.begin(), events.end(), is_wake_up);
+  std::span<epoll_event> events(buffer.data(), most_events);
+  const int count = sleeps ? epoll_.Wait(events, timeout) : epoll_.Poll(events);
+  if (count < 0) can_sleep_ = false;  // epoll_wait counts in milliseconds.
+  events = events.first(std::max(count, 0));
+  const auto end = std::remove_if(events.begin(), events.end(), EpollSet::IsWakeUp);
   const bool interrupted = end != events.end();
   events = {events.begin(), end};
 
   Woken woken;
   const LockGuard lock(lock_);
   // With many connections each step here misses the cache, so the misses are made to overlap.
-  const auto entry_of = [this](const epoll_event& event) UK_REQUIRES(lock_) {
-    return &entries_[static_cast<std::uint32_t>(event.data.u64)];
-  };
+  const auto entry_of = [this](const epoll_event& event)
+                            UK_REQUIRES(lock_) { return &entries_[EpollSet::FdOf(event)]; };
   for (const epoll_event& event : events) Prefetch(entry_of(event), 1);
   for (const epoll_event& event : events) {
     Prefetch(entry_of(event)->watches, kHotBytesAboveWatch, kHotBytesBelowWatch);
     Prefetch(entry_of(event)->informed, kHotThreadBytes);
   }
-  for (const epoll_event& event : events) HandleEvent(event.data.u64, event.events, woken);
+  for (const epoll_event& event : events) HandleEvent(event, woken);
+  const bool more = count == most_events || count < 0;
   return {.events = static_cast<int>(events.size()),
-          .more = count == most_events ||
-                  count<0, .interrupted = interrupted, .frequent = events.size()> 1 &&
-                      batching_.IsFrequent(Batching::Clock::now()),
+          .more = more,
+          .interrupted = interrupted,
+          .frequent = events.size() > 1 && batching_.IsFrequent(Batching::Clock::now()),
           .gap = batching_.lingers() ? batching_.gap() : std::chrono::nanoseconds()};
 }
 

@@ -18,7 +18,8 @@
 
 #include "absl/status/status.h"
 #include "uk/reactor/internal/backends/batching.h"
-#include "uk/reactor/internal/backends/runtime_fd.h"
+#include "uk/reactor/internal/backends/epoll_set.h"
+#include "uk/reactor/internal/backends/poll_in_progress.h"
 #include "uk/reactor/internal/watch.h"
 #include "uk/sync/internal/interface.h"
 #include "uk/sync/spin_lock.h"
@@ -34,6 +35,7 @@ class WatchSet {
   absl::Status OpenEpoll(int wake_fd);
   // Readable while Poll would find something. -1 with poll(2).
   int epoll_fd() const { return epoll_.get(); }
+  const EpollSet& epoll() const { return epoll_; }
 
   // For a thread of its cpu_vp, whose parker is armed. That is claimed when an event comes, which
   // may be at once. False if the kernel or the heap refused, and there is nothing to remove.
@@ -65,6 +67,15 @@ class WatchSet {
 
   // With poll(2): each descriptor once, with the events that are wanted of it.
   std::vector<pollfd> List();
+  // Its cpu_vp calls these before it takes such a list to sleep on, and when it has woken.
+  void BeginSleepOnList() {
+    const LockGuard lock(lock_);
+    sleep_.Begin();
+  }
+  void EndSleepOnList() {
+    const LockGuard lock(lock_);
+    sleep_.End();
+  }
 
  private:
   struct Entry {
@@ -83,7 +94,7 @@ class WatchSet {
 
   int Register(int fd, std::uint32_t epoch) UK_REQUIRES(lock_);
   void Deliver(Entry& entry, std::uint32_t events, Woken& woken) UK_REQUIRES(lock_);
-  void HandleEvent(std::uint64_t data, std::uint32_t events, Woken& woken) UK_REQUIRES(lock_);
+  void HandleEvent(const epoll_event& event, Woken& woken) UK_REQUIRES(lock_);
   Polled PollEpoll(int most_events, const timespec* timeout);
   void PollList();
   void AddToCount(int change) UK_REQUIRES(lock_) {
@@ -91,9 +102,10 @@ class WatchSet {
   }
 
   std::atomic<std::size_t>& count_;
-  RuntimeFd epoll_;
+  EpollSet epoll_;
   bool can_sleep_ = false;  // For its cpu_vp only.
   SpinLock lock_;
+  PollInProgress sleep_ UK_GUARDED_BY(lock_);
   Batching batching_ UK_GUARDED_BY(lock_);
   std::vector<Entry> entries_ UK_GUARDED_BY(lock_);  // By descriptor.
   std::vector<int> listed_ UK_GUARDED_BY(lock_);     // With poll(2): those that are `registered`.

@@ -17,6 +17,16 @@ struct IoRequest {
   // All but kPoll need io_uring.
   enum class Op : std::uint8_t { kPoll, kRecv, kSend, kSendMsg, kAccept, kReadv, kWritev, kFsync };
 
+  // Where a poll should not wait. A back end that has no choice ignores it.
+  enum class Avoid : std::uint8_t {
+    kNothing,
+    // A ring keeps the file open until some time after the process has ended, and with it a port,
+    // a name or the end of a pipe.
+    kRing,
+    // It looks at a file more than once for each event, and some files report theirs only once.
+    kEpoll,
+  };
+
   // Whether poll(2) would report `events` to this request.
   bool Wants(std::uint32_t events) const {
     return (events & (flags | POLLERR | POLLHUP | POLLNVAL)) != 0;
@@ -27,9 +37,10 @@ struct IoRequest {
 
   Op op = Op::kPoll;
   // The caller has just found the descriptor not ready, and has not been suspended since.
-  bool attempted = false;
+  bool attempted : 1 = false;
   // The caller has been told that it is ready, so the request is no arrival, and should not wait.
-  bool expects_ready = false;
+  bool expects_ready : 1 = false;
+  Avoid avoid = Avoid::kNothing;  // A back end may change it, to say where the request is.
   bool pending = false;
   int fd = -1;
   // Not zero if the descriptor has an owner. It then differs for the next file with this number.

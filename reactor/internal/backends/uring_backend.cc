@@ -1,5 +1,9 @@
 // The io_uring back end. Requests wait in the submission queue until the next round, so one system
 // call submits them all and collects what has completed.
+//
+// The kernel dismantles a ring only some time after its process has ended, and until then each
+// request keeps its file open. An epoll set keeps none. So the polls that avoid the ring wait in
+// one, and the ring polls that.
 
 #include <liburing.h>
 #include <sys/resource.h>
@@ -8,11 +12,13 @@
 #include <cerrno>
 #include <cstring>
 #include <string>
+#include <utility>
 
 #include "uk/arch/cpu.h"
 #include "uk/arch/internal/interface.h"
 #include "uk/reactor/internal/backends/backend.h"
 #include "uk/reactor/internal/backends/batching.h"
+#include "uk/reactor/internal/backends/epoll_backend.h"
 #include "uk/reactor/internal/backends/kernel_io.h"
 #include "uk/reactor/internal/backends/prefetch.h"
 #include "uk/reactor/internal/backends/runtime_fd.h"
@@ -21,7 +27,7 @@ namespace uk::internal {
 namespace {
 
 // The `user_data` of entries that are no IoRequest.
-constexpr std::uint64_t kCancellation = 0, kWakeUp = 1;
+constexpr std::uint64_t kCancellation = 0, kWakeUp = 1, kEpollEvents = 2;
 
 // The kernel keeps completions that do not fit, but slowly.
 constexpr unsigned kCompletionsPerEntry = 8;
@@ -43,7 +49,10 @@ class UringBackend final : public Backend {
  public:
   explicit UringBackend(bool batches) : batches_(batches) {}
   ~UringBackend() override {
-    fd_.CloseWith([this] { io_uring_queue_exit(&ring_); });
+    fd_.CloseWith([this] {
+      ring_.ring_fd = fd_.get();
+      io_uring_queue_exit(&ring_);
+    });
   }
 
   absl::Status Open(unsigned entries, int rings);
@@ -60,6 +69,11 @@ class UringBackend final : public Backend {
  private:
   absl::Status SetUp(unsigned entries, int rings);
   io_uring_sqe& NextEntry();
+  void StartInEpoll(IoRequest& request);
+  void TakeFromEpoll();
+  void WatchOwn(int fd, std::uint64_t user_data);
+  void CollectRing();
+  bool has_news() const { return has_finished() || epoll_has_events_; }
   long Enter(unsigned completions, const timespec* timeout);
   long Sleep(const timespec* timeout);
   long Poll();
@@ -74,6 +88,10 @@ class UringBackend final : public Backend {
   bool watches_wake_ = false;
   RuntimeFd fd_;
   EventFd wake_;
+  EpollBackend epoll_{/*shared=*/false};
+  bool uses_epoll_ = false;
+  bool watches_epoll_ = false;
+  bool epoll_has_events_ = false;
 };
 
 // Some kernels count the rings of all a user's processes against RLIMIT_MEMLOCK, and take a closed
@@ -111,6 +129,7 @@ absl::Status UringBackend::Open(unsigned entries, int rings) {
   if (absl::Status status = wake_.Open(); !status.ok()) return status;
   if (absl::Status status = SetUp(entries, rings); !status.ok()) return status;
   if (io_uring_register_ring_fd(&ring_) == 1) enter_flags_ |= IORING_ENTER_REGISTERED_RING;
+  epoll_.OpenNested().IgnoreError();  // Without it, every poll waits in the ring.
   // A sandbox may allow the set-up and refuse the rest.
   const long result = Enter(0, nullptr);
   if (result >= 0 || result == -EINTR) return absl::OkStatus();
@@ -125,6 +144,7 @@ long UringBackend::Enter(unsigned completions, const timespec* timeout) {
   const unsigned queued = ring_.sq.sqe_tail - io_uring_smp_load_acquire(ring_.sq.khead);
   queued_sends_ = 0;
   queued_ready_ = false;
+  if ((enter_flags_ & IORING_ENTER_REGISTERED_RING) == 0) fd_.CheckNowAndThen();
   io_uring_getevents_arg argument{};
   argument.ts = reinterpret_cast<std::uintptr_t>(timeout);
   return Sys(SYS_io_uring_enter, ring_.enter_ring_fd, queued, completions, enter_flags_, &argument,
@@ -137,11 +157,14 @@ io_uring_sqe& UringBackend::NextEntry() {
       return *entry;
     }
     Wait(&kNoWait);
-    Collect();
+    CollectRing();  // epoll would drop an edge that a poll which is yet to start relies on.
   }
 }
 
 void UringBackend::Start(IoRequest& request) {
+  if (request.avoid == IoRequest::Avoid::kRing) [[unlikely]] {
+    return StartInEpoll(request);
+  }
   io_uring_sqe& entry = NextEntry();
   io_uring_prep_rw(kOpcodes[static_cast<int>(request.op)], &entry, request.fd, request.address,
                    request.length, request.offset);
@@ -161,20 +184,57 @@ void UringBackend::Start(IoRequest& request) {
   }
 }
 
+void UringBackend::StartInEpoll(IoRequest& request) {
+  if (epoll_.set().get() < 0) {
+    request.avoid = IoRequest::Avoid::kNothing;
+    return Start(request);
+  }
+  uses_epoll_ = true;
+  epoll_.Start(request);
+  TakeFromEpoll();
+}
+
+// What epoll cannot watch goes to the ring after all.
+void UringBackend::TakeFromEpoll() {
+  while (IoRequest* request = epoll_.PopFinished()) {
+    if (request->result != -ENOMEM) {
+      Finish(*request, request->result);
+      continue;
+    }
+    request->avoid = IoRequest::Avoid::kNothing;
+    request->pending = true;
+    Start(*request);
+  }
+}
+
 // If the request finishes first, its address may soon be that of another. The kernel takes entries
 // in order and cancels at once, so this one cannot reach the later request.
 void UringBackend::Cancel(IoRequest& request) {
+  if (request.avoid == IoRequest::Avoid::kRing) {
+    epoll_.Cancel(request);
+    return TakeFromEpoll();
+  }
   io_uring_sqe& entry = NextEntry();
   io_uring_prep_cancel64(&entry, reinterpret_cast<std::uintptr_t>(&request), 0);
   entry.user_data = kCancellation;
 }
 
 void UringBackend::Prepare() {
-  if (watches_wake_) return;
+  if (!watches_wake_) {
+    WatchOwn(wake_.get(), kWakeUp);
+    watches_wake_ = true;
+  }
+  if (uses_epoll_ && !watches_epoll_) {
+    epoll_.set().Check();
+    WatchOwn(epoll_.set().get(), kEpollEvents);
+    watches_epoll_ = true;
+  }
+}
+
+void UringBackend::WatchOwn(int fd, std::uint64_t user_data) {
   io_uring_sqe& entry = NextEntry();
-  io_uring_prep_poll_multishot(&entry, wake_.get(), POLLIN);
-  entry.user_data = kWakeUp;
-  watches_wake_ = true;
+  io_uring_prep_poll_multishot(&entry, fd, POLLIN);
+  entry.user_data = user_data;
 }
 
 long UringBackend::Sleep(const timespec* timeout) {
@@ -203,11 +263,11 @@ long UringBackend::Poll() {
 void UringBackend::Wait(const timespec* timeout) {
   const bool blocks = timeout == nullptr || timeout->tv_sec != 0 || timeout->tv_nsec != 0;
   // Prepare may have had to make room, and collected some.
-  CheckEnter(blocks && !has_finished() ? Sleep(timeout) : Poll());
+  CheckEnter(blocks && !has_news() ? Sleep(timeout) : Poll());
 }
 
 void UringBackend::Linger(const timespec* timeout) {
-  CheckEnter(has_finished() ? Poll() : Enter(queued_sends_ + 1, timeout));
+  CheckEnter(has_news() ? Poll() : Enter(queued_sends_ + 1, timeout));
 }
 
 void UringBackend::CheckEnter(long result) {
@@ -220,6 +280,13 @@ void UringBackend::CheckEnter(long result) {
 }
 
 void UringBackend::Collect() {
+  CollectRing();
+  if (!std::exchange(epoll_has_events_, false)) return;
+  epoll_.CollectAll();
+  TakeFromEpoll();
+}
+
+void UringBackend::CollectRing() {
   unsigned head = 0;
   unsigned count = 0;
   io_uring_cqe* completion = nullptr;
@@ -228,7 +295,7 @@ void UringBackend::Collect() {
   }
   io_uring_for_each_cqe(&ring_, head, completion) {
     ++count;
-    if (completion->user_data > kWakeUp) [[likely]] {
+    if (completion->user_data > kEpollEvents) [[likely]] {
       IoRequest& request = *static_cast<IoRequest*>(io_uring_cqe_get_data(completion));
       if (batches_ && request.op == IoRequest::Op::kRecv && !request.expects_ready &&
           batching_.NoteArrival(request.result)) {
@@ -236,9 +303,12 @@ void UringBackend::Collect() {
       }
       Prefetch(request.waiter, 2 * arch::kCacheLineSize);
       Finish(request, completion->res);
-    } else if (completion->user_data == kWakeUp && (completion->flags & IORING_CQE_F_MORE) == 0) {
-      if (completion->res == -EBADF) Fatal("the runtime's descriptor %d was closed", wake_.get());
-      watches_wake_ = false;
+    } else if (completion->user_data == kWakeUp) {
+      watches_wake_ = (completion->flags & IORING_CQE_F_MORE) != 0;
+      if (!watches_wake_) wake_.Check();
+    } else if (completion->user_data == kEpollEvents) {
+      watches_epoll_ = (completion->flags & IORING_CQE_F_MORE) != 0;
+      epoll_has_events_ = true;
     }
   }
   io_uring_cq_advance(&ring_, count);
