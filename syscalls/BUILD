@@ -42,6 +42,7 @@ uk_library(
         "internal/owned_fd.cc",
         "internal/private_copies.cc",
         "internal/receive.cc",
+        "internal/retirement.cc",
         "internal/send.cc",
         "internal/send_file.cc",
         "internal/signal_relay.cc",
@@ -68,6 +69,7 @@ uk_library(
         "internal/fast_open.h",
         "internal/fd_access.h",
         "internal/file.h",
+        "internal/file_id.h",
         "internal/host_port.h",
         "internal/intervals.h",
         "internal/message.h",
@@ -100,6 +102,7 @@ uk_library(
         "//sched:interface",
         "//sync",
         "//sync:interface",
+        "@com_google_absl//absl/cleanup",
         "@com_google_absl//absl/functional:function_ref",
         "@com_google_absl//absl/status",
         "@com_google_absl//absl/status:statusor",
@@ -231,6 +234,26 @@ uk_test(
     deps = TEST_DEPS + [
         "//reactor/testing:syscall_hook",
     ],
+)
+
+LIFETIME_TEST_DEPS = TEST_DEPS + [
+    "//syscalls/testing:child",
+    "//syscalls/testing:expectations",
+    "//syscalls/testing:lingering",
+]
+
+uk_tests(
+    names = [
+        "internal/retirement_test",
+        "poll_test",
+    ],
+    deps = LIFETIME_TEST_DEPS + ["//reactor/testing:syscall_hook"],
+)
+
+uk_test(
+    name = "descriptors_test",
+    srcs = ["internal/interpose/descriptors_test.cc"],
+    deps = LIFETIME_TEST_DEPS + [":interpose"],
 )
 
 uk_tests(

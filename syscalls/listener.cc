@@ -74,7 +74,8 @@ absl::StatusOr<Socket> Listener::AcceptFrom(Address* peer, Deadline deadline) {
   } while (IsFailedConnection(fd));
   if (fd < 0) return internal::SocketError(fd, "cannot accept a connection");
   if (peer != nullptr) *peer = Address(address, size);
-  return Socket::From(internal::OwnSocket(static_cast<int>(fd), is_tcp));
+  return Socket::From(
+      internal::OwnSocket(static_cast<int>(fd), {.is_tcp = is_tcp, .fits_ring = true}));
 }
 
 }  // namespace uk

@@ -6,6 +6,7 @@
 
 #include "uk/syscalls/process.h"
 
+#include <algorithm>
 #include <utility>
 
 #include "uk/reactor/internal/interface.h"
@@ -26,7 +27,13 @@ int AwaitEnd(pid_t pid, Deadline deadline) {
   if (!child.Open("pidfd_open", [pid] { return Sys(SYS_pidfd_open, pid, 0); }).ok()) return 0;
   pollfd item{.fd = child.get(), .events = POLLIN};
   const int saved_errno = errno;
-  const int error = Poll(&item, 1, deadline) < 0 ? errno : 0;
+  int ready = 0;
+  // epoll says nothing if the program closes the pidfd by mistake, so it looks ever more rarely.
+  for (absl::Duration spell = absl::Seconds(1); ready == 0 && !deadline.HasPassed(); spell *= 2) {
+    child.Check();
+    ready = Poll(&item, 1, std::min<Deadline>(deadline, spell));
+  }
+  const int error = ready < 0 ? errno : 0;
   errno = saved_errno;
   return -error;
 }

@@ -1,7 +1,6 @@
 #include "uk/syscalls/rest.h"
 
 #include <algorithm>
-#include <atomic>
 #include <new>
 
 #include "uk/reactor/internal/interface.h"
@@ -25,24 +24,26 @@ class DescriptorRest final : public RestWatch {
                .events = request.writes ? std::uint32_t{POLLOUT} : POLLIN | POLLRDHUP}) {}
 
   bool Start() override;
-  bool FailedLate() const override { return poll_.FailedLate(); }
+  // After a dup2 it is woken while a net_vp is still watching.
+  bool FailedLate() const override { return !ending_.stops_waiting.load() && poll_.FailedLate(); }
   WaitStatus Await(const Wait& wait) override;
   bool IsReady() const override { return Events() != 0; }
 
  private:
   int Events() const { return EventsNow(poll_.watch.fd, static_cast<int>(poll_.watch.events)); }
 
-  std::atomic<bool> closed_{false};
+  Ending ending_;
   Use use_;
   RestingPoll poll_;  // It ends first, while the descriptor is surely open.
 };
 
 bool DescriptorRest::Start() {
   Watch& watch = poll_.watch;
-  if (use_.Begin({watch.fd, watch.epoch}, closed_) != 0) {
+  if (use_.Enter({watch.fd, watch.epoch}, ending_, Use::Kind::kWatches) != 0) {
     if (watch.parker->Claim(WaitStatus::kClosed)) watch.parker->Unpark();
     return true;
   }
+  if (use_.was_held()) return false;
   Descriptor& descriptor = use_.descriptor();
   watch.epoch = descriptor.epoch();
   // The next turn must not take the socket for empty, and this knowledge is good for one rest.
@@ -55,21 +56,28 @@ bool DescriptorRest::Start() {
 }
 
 WaitStatus DescriptorRest::Await(const Wait& wait) {
+  if (use_.was_held() && use_.AwaitAdmission(poll_.watch.fd) != 0) return WaitStatus::kClosed;
   while (true) {
+    if (ending_.stops_waiting.load()) {
+      return ending_.closed.load() ? WaitStatus::kClosed : WaitStatus::kOk;
+    }
     if (const int events = Events(); events != 0) {
       return (events & POLLNVAL) != 0 ? WaitStatus::kClosed : WaitStatus::kOk;
     }
-    IoRequest poll{.attempted = true, .fd = poll_.watch.fd, .flags = poll_.watch.events};
-    WaitStatus status = AwaitIo({&poll, 1}, kNetVp, wait, closed_);
+    IoRequest poll{.attempted = true,
+                   .avoid = IoRequest::Avoid::kRing,
+                   .fd = poll_.watch.fd,
+                   .flags = poll_.watch.events};
+    WaitStatus status = AwaitIo({&poll, 1}, kNetVp, wait, ending_.stops_waiting);
     if (status == WaitStatus::kOk && poll.result < 0) {
       // Nothing can watch it just now, so look again after a pause.
       const Wait pause{.what = wait.what,
                        .fd = wait.fd,
                        .deadline = std::min<Deadline>(wait.deadline, absl::Milliseconds(5))};
-      status = AwaitIo({}, kNetVp, pause, closed_);
+      status = AwaitIo({}, kNetVp, pause, ending_.stops_waiting);
       if (status == WaitStatus::kTimedOut && !wait.deadline.HasPassed()) status = CheckCancelled();
     }
-    if (status != WaitStatus::kOk) return status;
+    if (status != WaitStatus::kOk && status != WaitStatus::kClosed) return status;
   }
 }
 

@@ -18,6 +18,8 @@
 // not open, or Close is called on it. As with poll(2), a call may still find nothing to do, as on
 // the first turn. Deadline::Past() makes that call a try, which fails with ETIMEDOUT.
 //
+// An interposed dup2 over the descriptor ends the rest with kOk.
+//
 // If the kernel refuses to watch one more descriptor, the thread keeps its stack while it waits.
 // Under uk::Simulate, the descriptor is asked at every step.
 

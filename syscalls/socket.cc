@@ -75,8 +75,8 @@ absl::StatusOr<std::pair<Socket, Socket>> Socket::Pair() {
   const long result =
       internal::Sys(SYS_socketpair, AF_UNIX, SOCK_STREAM | internal::kOwnedSocketFlags, 0, ends);
   if (result < 0) return internal::SocketError(result, "cannot make a pair of sockets");
-  absl::StatusOr<Socket> first = From(internal::OwnSocket(ends[0], /*is_tcp=*/false));
-  absl::StatusOr<Socket> second = From(internal::OwnSocket(ends[1], /*is_tcp=*/false));
+  absl::StatusOr<Socket> first = From(internal::OwnSocket(ends[0], {.fits_ring = true}));
+  absl::StatusOr<Socket> second = From(internal::OwnSocket(ends[1], {.fits_ring = true}));
   if (!first.ok() || !second.ok()) return first.ok() ? second.status() : first.status();
   return std::pair(*std::move(first), *std::move(second));
 }
@@ -143,15 +143,19 @@ ssize_t Socket::SendFile(int file_fd, off_t offset, std::size_t size, Deadline d
 }
 
 int Socket::Shutdown(int how) {
-  std::atomic<bool> closed{false};
+  internal::Ending ending;
   internal::Use use;
   const internal::Fd fd = fd_.get();
-  const int error = use.Begin(fd, closed);
+  const int error = use.Begin(fd, ending);
   return internal::ToPosix<int>(error != 0 ? error : internal::Sys(SYS_shutdown, fd.number, how));
 }
 
-Address Socket::local_address() const { return internal::AddressOf(fd(), SYS_getsockname); }
+Address Socket::local_address() const {
+  return internal::AddressOf(fd_.get().number, SYS_getsockname);
+}
 
-Address Socket::peer_address() const { return internal::AddressOf(fd(), SYS_getpeername); }
+Address Socket::peer_address() const {
+  return internal::AddressOf(fd_.get().number, SYS_getpeername);
+}
 
 }  // namespace uk

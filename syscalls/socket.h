@@ -13,7 +13,8 @@
 // TCP_NODELAY, and all are closed on exec.
 //
 // Any user or kernel threads may use a socket at the same time, and Close ends their calls. To end
-// a kernel thread's call it shuts the socket down, for duplicates of the descriptor too.
+// a kernel thread's call it shuts the socket down, for duplicates of the descriptor too. A forked
+// child never does that to a socket that it has inherited.
 
 #ifndef UK_SYSCALLS_SOCKET_H_
 #define UK_SYSCALLS_SOCKET_H_
@@ -75,9 +76,11 @@ class Socket {
 
   // For setsockopt and the calls of io.h, which treat it as blocking. -1 once it is closed. Do not
   // close it, or change its O_NONBLOCK.
-  int fd() const { return fd_.get().number; }
+  int fd() const { return fd_.Show(); }
 
-  // Gives up the descriptor, in blocking mode. Calls in progress end as with Close.
+  // Gives up the descriptor, in blocking mode. Calls in progress end as with Close. Duplicates and
+  // other processes share the mode. A Socket or Listener there still never blocks, but for that a
+  // Listener may set O_NONBLOCK again when it next takes a connection.
   [[nodiscard]] int Release() { return fd_.Release(); }
 
  private:
@@ -117,7 +120,7 @@ class Listener {
   const Address& local_address() const { return local_address_; }
 
   // As in Socket.
-  int fd() const { return fd_.get().number; }
+  int fd() const { return fd_.Show(); }
   [[nodiscard]] int Release() { return fd_.Release(); }
 
  private:

@@ -9,6 +9,7 @@
 #include "uk/reactor/internal/interface.h"
 #include "uk/sched/this_thread.h"
 #include "uk/syscalls/internal/socket_facts.h"
+#include "uk/syscalls/internal/socket_setup.h"
 #include "uk/syscalls/internal/stand_in.h"
 
 namespace uk::internal {
@@ -58,40 +59,62 @@ Call::Call(Fd fd, const Operation& operation, Deadline deadline)
       spins_(SpinFor(operation.spin)),
       blocks_in_kernel_(thread_ == nullptr && MayBlockInKernel()),
       deadline_(deadline) {
-  if (blocks_in_kernel_) {
-    // Close could wake it only by shutting down a socket that is not ours.
-    const Descriptor* const known = Descriptor::Find(fd_);
-    if (fd.epoch == 0 && (known == nullptr || known->epoch() == 0)) {
-      error_ = use_.Observe(fd_);
-      return;
-    }
-  }
-  error_ = use_.Begin(fd, closed_, blocks_in_kernel_);
+  error_ =
+      use_.Begin(fd, ending_, blocks_in_kernel_ ? Use::Kind::kBlocksInKernel : Use::Kind::kParks);
   if (error_ != 0) {
     Parker::Current().SpendBudget();  // It will take no step.
     return;
   }
-  epoch_ = descriptor().epoch();
+  epoch_ = fd.epoch != 0 ? fd.epoch : descriptor().epoch();
   if (owned()) {
     mode_ = Mode::kBlocking;
-  } else if (descriptor().hint.load(std::memory_order_relaxed) == Hint::kPlainSocket) {
+  } else if (!blocks_in_kernel_ &&
+             descriptor().hint.load(std::memory_order_relaxed) == Hint::kPlainSocket) {
     mode_ = Mode::kPresumedBlocking;
   }
 }
 
 // The shutdown with which Close wakes a kernel thread must not pass for the peer's doing.
 inline long Call::UnlessClosed(long result) const {
-  return (result < 0 || result == operation_.after_shutdown) && closed_.load() ? -EBADF : result;
+  return (result < 0 || result == operation_.after_shutdown) && ending_.closed.load() ? -EBADF
+                                                                                      : result;
 }
 
-long Call::Perform(Attempt attempt, IoRequest* request) {
+// Bytes that belong together must not go to two files.
+inline bool Call::MustEnd() const {
+  return ending_.stops_waiting.load(std::memory_order_relaxed) || (has_moved_ && use_.outlived());
+}
+
+// A dup2 waits for this call, which fails only if it would have to wait in its turn.
+long Call::EndWithoutWaiting(Attempt attempt) {
+  const std::atomic<bool>& taken =
+      descriptor().readiness_taken[operation_.events == POLLIN ? 0 : 1];
+  for (int fruitless = 0; fruitless < kMaxFruitlessWakeUps; fruitless += taken.load() ? 0 : 1) {
+    if (ending_.closed.load() || (has_moved_ && use_.outlived())) break;
+    const long result = Try(attempt);
+    if (result != -EAGAIN || !Blocks()) return result;
+    if (deadline_ == Deadline::Past()) return OutOfTime();
+    if (!polls_ || EventsNow(fd_, static_cast<int>(operation_.events)) == 0) break;
+    // It is ready, so another call had its turn first.
+    const Wait pause{
+        .what = operation_.name, .fd = fd_, .interruptible = false, .deadline = kFirstPause};
+    Parker& parker = Parker::Current();
+    parker.Arm(pause);
+    parker.Park(pause);
+  }
+  return -EBADF;
+}
+
+long Call::Step(Attempt attempt, IoRequest* request) {
   if (error_ != 0) return error_;
   if (const int error = BeginStep(); error != 0) return error;
   wake_ups_ = pauses_ = 0;
   bool waits_first =
       std::exchange(expects_empty_, false) && spins_ == 0 && deadline_ != Deadline::Past();
   while (true) {
-    if (closed_.load(std::memory_order_relaxed)) return -EBADF;
+    if (MustEnd()) [[unlikely]] {
+      return EndWithoutWaiting(attempt);
+    }
     const bool attempts =
         !std::exchange(waits_first, false) && (!UsesRing(request) || TriesFirst(thread_));
     if (attempts) {
@@ -111,7 +134,7 @@ long Call::Perform(Attempt attempt, IoRequest* request) {
 
     if (status == WaitStatus::kTimedOut) {
       if (const Outcome outcome = AfterTimeout(attempt)) return *outcome;
-    } else if (status != WaitStatus::kOk) {
+    } else if (status != WaitStatus::kOk && status != WaitStatus::kClosed) {
       return -ToErrno(status);
     }
   }
@@ -128,8 +151,10 @@ long Call::Try(Attempt attempt) {
 }
 
 long Call::Through(StandIn& stand_in, Attempt system_call, std::size_t wanted) {
-  const auto [result, status] = stand_in.Run(system_call, NextWait(), closed_);
+  const auto [result, status] = stand_in.Run(system_call, NextWait(), ending_.stops_waiting);
   if (status == WaitStatus::kOk) return result;
+  // For a dup2 it may have been stopped although it had no need to wait.
+  if (status == WaitStatus::kClosed && result == -EINTR) return -EAGAIN;
   if (result == -EINTR || (result > 0 && static_cast<std::size_t>(result) < wanted)) {
     cut_short_ = static_cast<std::int16_t>(-ToErrno(status));
     return result > 0 ? result : cut_short_;
@@ -155,7 +180,7 @@ inline Call::Outcome Call::TryAndSpin(Attempt attempt) {
     if (OwnLimitEndsSpin()) return std::nullopt;
     --spins_;
     Yield();
-    if (closed_.load(std::memory_order_relaxed)) return -EBADF;
+    if (MustEnd()) return EndWithoutWaiting(attempt);
     if (const int error = Refusal(); error != 0) return error;
   }
 }
@@ -185,7 +210,7 @@ Call::Outcome Call::AfterTimeout(Attempt attempt) {
       return std::nullopt;
     }
   }
-  if (closed_.load()) return -EBADF;
+  if (ending_.closed.load() || (has_moved_ && use_.outlived())) return -EBADF;
   // The timer may have been served before an event that came in time.
   if (const long result = Try(attempt); result != -EAGAIN) return result;
   return out_of_time ? OutOfTime() : -operation_.timeout_error;
@@ -229,13 +254,21 @@ void Call::LearnMode() {
       own_limit_ = waiting_since + absl::DurationFromTimeval(timeout);
     }
   }
+  // Only a ring's requests care.
+  const bool fits =
+      learned != Hint::kNone && RingServes(operation_.vp_kind) && internal::FitsRing(fd_);
+  descriptor().fits_ring.store(fits, std::memory_order_relaxed);
   hint.store(learned, std::memory_order_relaxed);
+}
+
+inline bool Call::FitsRing() const {
+  return descriptor().fits_ring.load(std::memory_order_relaxed) && &operation_ != &kAccept;
 }
 
 bool Call::UsesRing(const IoRequest* request) const {
   return request != nullptr && (mode_ == Mode::kBlocking || mode_ == Mode::kPresumedBlocking) &&
          spins_ == 0 && polls_ && deadline_ != Deadline::Past() && RingServes(operation_.vp_kind) &&
-         !CallerMayMigrate();
+         !CallerMayMigrate() && FitsRing();
 }
 
 Wait Call::NextWait() {
@@ -249,7 +282,8 @@ Wait Call::NextWait() {
   request.expects_ready =
       !request.attempted && request.op == IoRequest::Op::kRecv && thread_->TakesTurns();
   NoteIo();
-  const WaitStatus status = AwaitIo({&request, 1}, operation_.vp_kind, NextWait(), closed_);
+  const WaitStatus status =
+      AwaitIo({&request, 1}, operation_.vp_kind, NextWait(), ending_.stops_waiting);
   NoteIo();
   // A signal that has not ended this call must end the next.
   if (status == WaitStatus::kInterrupted && request.IsFinal()) thread_->Interrupt();
@@ -266,15 +300,16 @@ Wait Call::NextWait() {
   // Without an epoch, epoll looks at the descriptor's state and not only at new edges.
   IoRequest poll{
       .attempted = attempted,
+      .avoid = FitsRing() ? IoRequest::Avoid::kNothing : IoRequest::Avoid::kRing,
       .fd = fd_,
       .epoch = attempts_suspend_ ? 0 : epoch_,
       .flags = operation_.events | (reads ? POLLRDHUP : 0) | (wakes_for_urgent_data_ ? POLLPRI : 0),
       .reader = reads ? thread_ : nullptr};
   Wait wait = NextWait();
   if (!reads && !(owned() && descriptor().is_tcp())) LimitWaitOnUnixSocket(wait);
-  const WaitStatus status = blocks_in_kernel_
-                                ? BlockInKernel(poll, wait.deadline)
-                                : AwaitIo({&poll, 1}, operation_.vp_kind, wait, closed_);
+  const WaitStatus status =
+      blocks_in_kernel_ ? BlockInKernel(poll, wait.deadline)
+                        : AwaitIo({&poll, 1}, operation_.vp_kind, wait, ending_.stops_waiting);
   seems_shut_down_ = reads && poll.result > 0 && (poll.result & POLLRDHUP) != 0;
   // A wait that lacked memory or descriptors is no reason for the call to fail.
   wake_ups_ = poll.result < 0 && poll.IsFinal() ? kMaxFruitlessWakeUps : wake_ups_ + 1;
@@ -290,12 +325,20 @@ void Call::LimitWaitOnUnixSocket(Wait& wait) {
 }
 
 WaitStatus Call::BlockInKernel(IoRequest& poll, Deadline deadline) {
-  pollfd item{.fd = fd_, .events = static_cast<short>(poll.flags)};
-  long result = 0;
-  do {
-    result = Sys(SYS_ppoll, &item, 1, KernelTimeout(deadline).get(), nullptr, 0);
-  } while (result == -EINTR);
-  poll.result = result < 0 ? static_cast<int>(result) : item.revents;
+  EventFd wake;
+  const bool shares = owned() && descriptor().inherited();
+  if (shares) {
+    if (!wake.Open().ok()) deadline = std::min<Deadline>(deadline, kProbation);
+    if (wake.get() >= 0) use_.WakeThrough(&wake);
+  }
+  pollfd items[] = {{.fd = fd_, .events = static_cast<short>(poll.flags)},
+                    {.fd = wake.get(), .events = POLLIN}};
+  long result = -EINTR;
+  while (result == -EINTR && !ending_.stops_waiting.load()) {
+    result = Sys(SYS_ppoll, items, shares ? 2 : 1, KernelTimeout(deadline).get(), nullptr, 0);
+  }
+  if (shares) use_.WakeThrough(nullptr);
+  poll.result = result < 0 ? static_cast<int>(result) : items[0].revents;
   return result == 0 ? WaitStatus::kTimedOut : WaitStatus::kOk;
 }
 
@@ -303,7 +346,7 @@ WaitStatus Call::Pause() {
   Wait wait = NextWait();
   wait.deadline = std::min<Deadline>(wait.deadline, kFirstPause * (1 << pauses_));
   if (pauses_ < kMaxPauseDoublings) ++pauses_;
-  return AwaitIo({}, operation_.vp_kind, wait, closed_);
+  return AwaitIo({}, operation_.vp_kind, wait, ending_.stops_waiting);
 }
 
 long IfReady(const Call& call, int event, Call::Attempt system_call) {

@@ -59,7 +59,11 @@ class Call {
 
   // Repeats `attempt` until it has a result, and waits in between. Where a ring serves the caller,
   // `request`, which does the same, takes the place of both.
-  long Perform(Attempt attempt, IoRequest* request = nullptr);
+  long Perform(Attempt attempt, IoRequest* request = nullptr) {
+    const long result = Step(attempt, request);
+    has_moved_ |= result > 0;
+    return result;
+  }
 
   // For an attempt: has `stand_in` make a `system_call` that may block, until the call's wait ends.
   // If that leaves it with a positive result below `wanted`, cut_short says why.
@@ -79,7 +83,7 @@ class Call {
   void LetAttemptsSuspend() { attempts_suspend_ = true; }
 
   // Has Close on a second descriptor end this call too. Returns 0 or minus the error.
-  int AlsoUse(int fd, Use& use) { return blocks_in_kernel_ ? 0 : use.Begin({fd}, closed_); }
+  int AlsoUse(int fd, Use& use) { return blocks_in_kernel_ ? 0 : use.Begin({fd}, ending_); }
 
   // Whether it waits at all. This asks the kernel if need be.
   bool Blocks();
@@ -99,6 +103,9 @@ class Call {
   // Empty while the call must go on.
   using Outcome = std::optional<long>;
 
+  long Step(Attempt attempt, IoRequest* request);
+  bool MustEnd() const;
+  long EndWithoutWaiting(Attempt attempt);
   long Try(Attempt attempt);
   Outcome TryAndSpin(Attempt attempt);
   bool MayFollowRest() const;
@@ -107,6 +114,7 @@ class Call {
   long OutOfTime();
   long UnlessClosed(long result) const;
 
+  bool FitsRing() const;
   bool UsesRing(const IoRequest* request) const;
   Wait NextWait();
   WaitStatus AwaitCompletion(IoRequest& request, bool attempted);
@@ -133,7 +141,8 @@ class Call {
   std::uint8_t wake_ups_ = 0;  // Fruitless ones, in this step.
   std::uint8_t pauses_ = 0;
   std::uint8_t looks_ = 0;
-  std::atomic<bool> closed_{false};
+  bool has_moved_ = false;  // An earlier step has.
+  Ending ending_;
   std::int16_t cut_short_ = 0;
   const Deadline deadline_;
   // When the socket's own timeout runs out or, while the mode is presumed, when to check it.

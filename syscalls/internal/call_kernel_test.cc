@@ -245,8 +245,8 @@ TEST_P(KernelTest, ARoundTripOnASocketMakesNoNeedlessSystemCall) {
       ends.socket.Send("a");
       EXPECT_EQ(ends.socket.Recv(reply), 1);
     }
-    // The wake-up that started this thread may be cleared late.
-    EXPECT_LE(others, 1);
+    // The wake-up that started this thread may be checked and cleared late.
+    EXPECT_LE(others, 3);
     EXPECT_LE(transfers, options.reactor == Reactor::kIoUring ? 0 : 410);
     server.Cancel();
   });

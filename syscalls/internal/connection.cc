@@ -6,6 +6,7 @@
 
 #include "uk/reactor/internal/interface.h"
 #include "uk/syscalls/internal/call.h"
+#include "uk/syscalls/internal/socket_setup.h"
 
 namespace uk::internal {
 namespace {
@@ -31,35 +32,69 @@ long AcceptInRing(int fd, sockaddr* peer, socklen_t* peer_size, int flags) {
       kNetVp, {.what = "accept", .fd = fd, .interruptible = false, .deadline = Deadline::Past()});
 }
 
+// A try does not switch as a rule. But every process that rests on a listener is woken for each
+// connection, so there it would often lose the race, and block.
+bool AcceptsInRing(const Call& call, Deadline deadline) {
+  return RingServes(kNetVp) && (deadline != Deadline::Past() || call.thread()->TakesTurns());
+}
+
+// accept4 has no flag against blocking, and a listener's O_NONBLOCK is shared with other processes.
+class Acceptor {
+ public:
+  Acceptor(Call& call, sockaddr* peer, socklen_t* peer_size, int flags, Deadline deadline)
+      : call_(call), peer_(peer), peer_size_(peer_size), flags_(flags), deadline_(deadline) {}
+
+  long AtOnce() const { return Sys(SYS_accept4, call_.fd(), peer_, peer_size_, flags_); }
+
+  long OnBlocking() const {
+    call_.LetAttemptsSuspend();
+    if (!AcceptsInRing(call_, deadline_))
+      return IfReady(call_, POLLIN, [this] { return AtOnce(); });
+    // It must not take the connection that a try in IfReady has just seen.
+    Descriptor& listener = call_.descriptor();
+    ++listener.accepts_in_ring;
+    const long accepted = listener.readiness_taken[0].load()
+                              ? -EAGAIN
+                              : AcceptInRing(call_.fd(), peer_, peer_size_, flags_);
+    --listener.accepts_in_ring;
+    return accepted;
+  }
+
+  // A child or the holder of a duplicate may clear the flag at any time. Asking for a connection
+  // first keeps even that moment from blocking, and costs less than an accept4 that finds none.
+  long OnOwned() const {
+    if (EventsNow(call_.fd(), POLLIN | POLLRDHUP) == 0) return -EAGAIN;
+    const long mode = Sys(SYS_fcntl, call_.fd(), F_GETFL);
+    if (mode >= 0 && (mode & O_NONBLOCK) == 0) {
+      if (AcceptsInRing(call_, deadline_)) return OnBlocking();
+      // For good. If it were put back, two processes that did so would block each other.
+      Sys(SYS_fcntl, call_.fd(), F_SETFL, mode | O_NONBLOCK);
+    }
+    return AtOnce();
+  }
+
+ private:
+  Call& call_;
+  sockaddr* const peer_;
+  socklen_t* const peer_size_;
+  const int flags_;
+  const Deadline deadline_;
+};
+
 }  // namespace
 
 long AcceptOn(Fd fd, sockaddr* peer, socklen_t* peer_size, int flags, Deadline deadline) {
   Call call(fd, kAccept, deadline);
   if (call.error() != 0) return call.error();
-  const auto accept = [&] { return Sys(SYS_accept4, fd.number, peer, peer_size, flags); };
-  const bool fails_at_once = (flags & ~(SOCK_CLOEXEC | SOCK_NONBLOCK)) != 0;
-  // accept4 has no flag against blocking, and a listener's O_NONBLOCK is shared with other
-  // processes.
-  const bool would_block =
-      !call.owned() && call.Blocks() && !fails_at_once && IsListening(fd.number);
-  if (would_block) call.LetAttemptsSuspend();
+  const Acceptor acceptor(call, peer, peer_size, flags, deadline);
+  const bool by_listener = fd.epoch != 0;
+  const bool may_wait = by_listener || ((flags & ~(SOCK_CLOEXEC | SOCK_NONBLOCK)) == 0 &&
+                                        call.Blocks() && IsListening(fd.number));
   const long result = call.Perform([&] {
-    if (!would_block) return accept();
-    // A try does not switch as a rule. But every process that rests on a listener is woken for each
-    // connection, so there it would often lose the race, and block.
-    if (RingServes(kNetVp) && (deadline != Deadline::Past() || call.thread()->TakesTurns())) {
-      // It must not take the connection that a try in IfReady has just seen.
-      Descriptor& listener = call.descriptor();
-      ++listener.accepts_in_ring;
-      const long accepted = listener.readiness_taken[0].load()
-                                ? -EAGAIN
-                                : AcceptInRing(fd.number, peer, peer_size, flags);
-      --listener.accepts_in_ring;
-      return accepted;
-    }
-    return IfReady(call, POLLIN, accept);
+    if (!may_wait) return acceptor.AtOnce();
+    return call.owned() ? acceptor.OnOwned() : acceptor.OnBlocking();
   });
-  if (result >= 0) ForgetHint(static_cast<int>(result));
+  if (result >= 0 && !by_listener) NoteNewFd(static_cast<int>(result));
   return result;
 }
 
@@ -69,7 +104,7 @@ long ConnectTo(Fd fd, const sockaddr* peer, socklen_t peer_size, Deadline deadli
       peer != nullptr && peer_size >= sizeof(sa_family_t) && peer->sa_family == AF_UNIX;
   Call call(fd, is_unix ? kConnectUnix : kConnect, deadline);
   if (call.error() != 0) return call.error();
-  const long flags = call.owned() ? O_NONBLOCK : Sys(SYS_fcntl, fd.number, F_GETFL);
+  const long flags = fd.epoch != 0 ? O_NONBLOCK : Sys(SYS_fcntl, fd.number, F_GETFL);
   if (flags < 0) return flags;
   const bool blocking = (flags & O_NONBLOCK) == 0;
   if (!blocking && !call.owned()) {
@@ -81,9 +116,8 @@ long ConnectTo(Fd fd, const sockaddr* peer, socklen_t peer_size, Deadline deadli
   bool begun = false;
   bool out_of_resources = false;
   const long result = call.Perform([&]() -> long {
-    if (blocking) Sys(SYS_fcntl, fd.number, F_SETFL, flags | O_NONBLOCK);
-    const long outcome = Sys(SYS_connect, fd.number, peer, peer_size);
-    if (blocking) Sys(SYS_fcntl, fd.number, F_SETFL, flags);
+    const long outcome = WithoutBlocking(
+        fd.number, flags, [&] { return Sys(SYS_connect, fd.number, peer, peer_size); });
     if (outcome == -EINPROGRESS || outcome == -EALREADY) {
       begun = true;
       return -EAGAIN;

@@ -2,15 +2,13 @@
 
 #include <pthread.h>
 #include <sys/mman.h>
-#include <sys/socket.h>
 
 #include <algorithm>
-#include <cerrno>
 #include <climits>
 #include <new>
-#include <utility>
 
 #include "uk/reactor/internal/interface.h"
+#include "uk/syscalls/internal/file_id.h"
 
 namespace uk::internal {
 namespace {
@@ -21,6 +19,7 @@ static_assert(sizeof(Descriptor) == arch::kCacheLineSize);
 constexpr std::size_t kChunkBytes = kChunkSize * sizeof(Descriptor);
 constinit std::atomic<Descriptor*> chunks[INT_MAX / kChunkSize + 1];
 constinit std::atomic<int> highest_fd{-1};
+constinit std::atomic<long> process{0};  // Whose calls the table lists.
 
 [[gnu::noinline]] Descriptor* AddChunk(std::atomic<Descriptor*>& slot) {
   const long mapped = Sys(SYS_mmap, nullptr, kChunkBytes, PROT_READ | PROT_WRITE,
@@ -46,6 +45,7 @@ Descriptor* Descriptor::FindOrAdd(int fd) {
     return known;
   }
   [[maybe_unused]] static const int registered = pthread_atfork(nullptr, nullptr, ResetAllInChild);
+  if (process.load() == 0) process.store(Sys(SYS_getpid));
   std::atomic<Descriptor*>& slot = chunks[fd / kChunkSize];
   if (slot.load() == nullptr && AddChunk(slot) == nullptr) return nullptr;
   for (int highest = highest_fd.load(); highest < fd;) {
@@ -53,6 +53,10 @@ Descriptor* Descriptor::FindOrAdd(int fd) {
   }
   return Find(fd);
 }
+
+int Descriptor::Highest() { return highest_fd.load(); }
+
+bool Descriptor::IsTableOurs() { return process.load() == Sys(SYS_getpid); }
 
 // The child has the descriptors and their owners, but none of the calls.
 void Descriptor::ResetAllInChild() {
@@ -63,98 +67,68 @@ void Descriptor::ResetAllInChild() {
     const int last = std::min(highest - index * kChunkSize, kChunkSize - 1);
     for (Descriptor* entry = chunk; entry <= chunk + last; ++entry) {
       new (&entry->lock_) SpinLock;
-      entry->closing_ = false;
+      entry->inherited_ = true;
       entry->uses_ = nullptr;
-      entry->closer_ = nullptr;
+      entry->retirement_ = nullptr;
       for (std::atomic<bool>& taken : entry->readiness_taken) taken.store(false);
       entry->accepts_in_ring.store(0);
     }
   }
+  process.store(Sys(SYS_getpid));
 }
 
-std::uint32_t Descriptor::Own(bool is_tcp) {
+std::uint32_t Descriptor::Own(SocketTraits traits) {
   const LockGuard lock(lock_);
+  if (traits.is_new) Abandon();
   if (++last_epoch_ == 0) ++last_epoch_;
-  is_tcp_ = is_tcp;
+  is_tcp_ = traits.is_tcp;
+  inherited_ = false;
+  fits_ring.store(traits.fits_ring, std::memory_order_relaxed);
   emptied_by.store(nullptr, std::memory_order_relaxed);
-  epoch_.store(last_epoch_, std::memory_order_relaxed);
+  inode_.store(0, std::memory_order_relaxed);
+  // CheckOwner acquires it, and so never takes the last owner's inode for this one's.
+  epoch_.store(last_epoch_, std::memory_order_release);
   return last_epoch_;
 }
 
-long Descriptor::Retire(Fd fd, absl::FunctionRef<long()> close) UK_NO_THREAD_SAFETY_ANALYSIS {
-  lock_.lock();
-  if (closing_ || (fd.epoch != 0 && fd.epoch != epoch())) {
-    lock_.unlock();
-    return -EBADF;
-  }
-  if (uses_ != nullptr) {
-    closing_ = true;
-    bool shuts_down = false;
-    for (Use* use = uses_; use != nullptr; use = use->next_) {
-      use->ended_.store(true);
-      use->closed_->store(true);
-      if (use->parker_->ClaimIfInterruptible(WaitStatus::kClosed)) {
-        use->parker_->Unpark();
-      } else if (use->blocks_in_kernel_) {
-        shuts_down = true;
-      }
-    }
-    if (shuts_down) Sys(SYS_shutdown, fd.number, SHUT_RDWR);  // Only once every call knows why.
-    const Wait wait{.what = "close", .fd = fd.number, .interruptible = false};
-    Parker& parker = *(closer_ = &Parker::Current());
-    parker.Arm(wait);
-    lock_.unlock();
-    parker.Park(wait);
-    lock_.lock();
-    closing_ = false;
-  }
+void Descriptor::Show(Fd fd) {
+  if (inode_.load(std::memory_order_relaxed) != 0) return;
+  const FileId file = FileId::Of(fd.number);
+  const LockGuard lock(lock_);
+  if (fd.epoch != epoch() || file.kind != FileId::Kind::kSocket) return;
+  inode_.store(static_cast<std::uint32_t>(file.inode), std::memory_order_relaxed);
+}
+
+void Descriptor::CheckOwner(int fd) {
+  const std::uint32_t owner = epoch_.load(std::memory_order_acquire);
+  if (owner == 0) return;
+  const std::uint32_t inode = inode_.load(std::memory_order_relaxed);
+  const FileId file = FileId::Of(fd);
+  const bool is_same = file.kind == FileId::Kind::kSocket &&
+                       (inode == 0 || inode == static_cast<std::uint32_t>(file.inode));
+  if (is_same || !file.known()) return;
+  const LockGuard lock(lock_);
+  if (owner == epoch()) Abandon();
+}
+
+void Descriptor::Renew() {
+  const LockGuard lock(lock_);
+  Abandon();
+}
+
+bool Descriptor::InUse() {
+  const LockGuard lock(lock_);
+  return uses_ != nullptr || epoch() != 0;
+}
+
+void Descriptor::ForgetFile() {
   epoch_.store(0, std::memory_order_relaxed);
   hint.store(Hint::kNone, std::memory_order_relaxed);
-  // Under the lock: no call may slip in before it, and one on the number's next file must not fail.
-  const long result = close();
-  lock_.unlock();
-  return result;
+  generation_.store(generation_.load(std::memory_order_relaxed) + 1, std::memory_order_relaxed);
 }
 
-int Use::Observe(int fd) {
-  descriptor_ = Descriptor::FindOrAdd(fd);
-  if (descriptor_ != nullptr) return 0;
-  return fd < 0 ? -EBADF : -ENOMEM;
-}
-
-int Use::Begin(Fd fd, std::atomic<bool>& closed, bool blocks_in_kernel) {
-  if (const int error = Observe(fd.number); error != 0) return error;
-  Descriptor* const entry = descriptor_;
-  parker_ = &Parker::Current();
-  closed_ = &closed;
-  blocks_in_kernel_ = blocks_in_kernel;
-  const LockGuard lock(entry->lock_);
-  if (entry->closing_ || (fd.epoch != 0 && fd.epoch != entry->epoch())) {
-    ended_.store(true);
-    return -EBADF;
-  }
-  listed_ = true;
-  link_ = &entry->uses_;
-  next_ = std::exchange(entry->uses_, this);
-  if (next_ != nullptr) next_->link_ = &next_;
-  return 0;
-}
-
-Use::~Use() {
-  if (!listed_) return;
-  Parker* closer = nullptr;
-  {
-    const LockGuard lock(descriptor_->lock_);
-    *link_ = next_;
-    if (next_ != nullptr) next_->link_ = link_;
-    if (descriptor_->uses_ == nullptr) closer = std::exchange(descriptor_->closer_, nullptr);
-  }
-  if (closer != nullptr && closer->Claim(WaitStatus::kOk)) closer->Unpark();
-}
-
-long RetireFd(Fd fd, absl::FunctionRef<long()> close) {
-  Descriptor* const entry = Descriptor::Find(fd.number);
-  return entry != nullptr ? entry->Retire(fd, close) : close();
+void NoteNewFd(int fd) {
+  if (Descriptor* entry = Descriptor::Find(fd)) entry->Renew();
 }
 
 void ForgetHint(int fd) {

@@ -118,7 +118,7 @@ int OpenFile(int directory_fd, const char* path, int flags, mode_t mode) {
   const bool only_reads = (flags & (O_ACCMODE | O_CREAT | O_TRUNC | O_DIRECTORY)) == O_RDONLY;
   if (const int error = BeginFileStep(only_reads); error != 0) return ToPosix<int>(error);
   const long fd = Opening(directory_fd, path, flags, mode).Run();
-  if (fd >= 0) ForgetHint(static_cast<int>(fd));
+  if (fd >= 0) NoteNewFd(static_cast<int>(fd));
   return ToPosix<int>(fd);
 }
 

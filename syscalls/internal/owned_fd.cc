@@ -28,9 +28,9 @@ long CloseNumber(int fd) {
 
 }  // namespace
 
-OwnedFd::OwnedFd(int number, bool is_tcp) {
+OwnedFd::OwnedFd(int number, SocketTraits traits) {
   if (Descriptor* descriptor = Descriptor::FindOrAdd(number)) {
-    fd_.store({number, descriptor->Own(is_tcp)}, std::memory_order_relaxed);
+    fd_.store({number, descriptor->Own(traits)}, std::memory_order_relaxed);
   } else {
     Sys(SYS_close, number);
     errno = ENOMEM;
@@ -44,6 +44,12 @@ OwnedFd& OwnedFd::operator=(OwnedFd&& other) noexcept {
   return *this;
 }
 
+int OwnedFd::Show() const {
+  const Fd fd = get();
+  if (Descriptor* descriptor = Descriptor::Find(fd.number)) descriptor->Show(fd);
+  return fd.number;
+}
+
 int OwnedFd::Close() { return CloseFd(Take()); }
 
 void OwnedFd::CloseQuietly() {
@@ -55,7 +61,7 @@ void OwnedFd::CloseQuietly() {
 
 int OwnedFd::Release() {
   const Fd fd = Take();
-  return ToPosix<int>(RetireFd(fd, [&] {
+  return ToPosix<int>(RetireFd(fd, {Parting::kRelease}, [&] {
     const long flags = Sys(SYS_fcntl, fd.number, F_GETFL);
     if (flags < 0) return flags;
     Sys(SYS_fcntl, fd.number, F_SETFL, flags & ~O_NONBLOCK);
@@ -64,7 +70,8 @@ int OwnedFd::Release() {
 }
 
 int CloseFd(Fd fd) {
-  const long result = RetireFd(fd, [&] { return CloseNumber(fd.number); });
+  if (fd.epoch == 0 && IsRuntimeFd(fd.number)) return ToPosix<int>(-EBADF);
+  const long result = RetireFd(fd, {Parting::kClose}, [&] { return CloseNumber(fd.number); });
   return ToPosix<int>(result == -EINTR ? 0 : result);  // Linux has closed it all the same.
 }
 

@@ -17,6 +17,15 @@ struct alignas(8) Fd {
   std::uint32_t epoch = 0;
 };
 
+struct SocketTraits {
+  bool is_tcp = false;
+  // A connection, with no name that another could want. A ring keeps the sockets of its requests
+  // open for a while after the process has ended, and only for these that does no harm.
+  bool fits_ring = false;
+  // The kernel has just made it.
+  bool is_new = true;
+};
+
 // Gives the Fd of a Socket or Listener to the rest of this component.
 struct FdAccess;
 
@@ -24,12 +33,14 @@ class OwnedFd {
  public:
   OwnedFd() = default;
   // Takes a socket that has O_NONBLOCK. If it cannot, it closes it, sets errno and stays empty.
-  OwnedFd(int number, bool is_tcp);
+  OwnedFd(int number, SocketTraits traits);
   OwnedFd(OwnedFd&& other) noexcept : fd_(other.Take()) {}
   OwnedFd& operator=(OwnedFd&& other) noexcept;
   ~OwnedFd() { CloseQuietly(); }
 
   Fd get() const { return fd_.load(std::memory_order_relaxed); }
+  // The number, for the program.
+  int Show() const;
   int Close();
   int Release();
 

@@ -1,5 +1,6 @@
 #include "uk/syscalls/internal/send_file.h"
 
+#include <fcntl.h>
 #include <sys/stat.h>
 
 #include <algorithm>
@@ -13,6 +14,7 @@
 #include "uk/syscalls/internal/message.h"
 #include "uk/syscalls/internal/result.h"
 #include "uk/syscalls/internal/signal_relay.h"
+#include "uk/syscalls/internal/socket_setup.h"
 #include "uk/syscalls/internal/stand_in.h"
 
 namespace uk::internal {
@@ -41,7 +43,11 @@ ssize_t SendPages(Call& out, int in_fd, off_t start, std::size_t size, bool may_
       if (!in_place) out.LetAttemptsSuspend();
     }
     const auto send = [&] {
-      return Sys(SYS_sendfile, out.fd(), in_fd, &offset, window_end - moved);
+      // A child or the holder of a duplicate may have cleared the flag.
+      const long flags = out.owned() ? Sys(SYS_fcntl, out.fd(), F_GETFL) : O_NONBLOCK;
+      return WithoutBlocking(out.fd(), flags, [&] {
+        return Sys(SYS_sendfile, out.fd(), in_fd, &offset, window_end - moved);
+      });
     };
     const auto quiet_send = [&] { return masks ? WithoutSigpipe(send) : send(); };
     const long sent = out.Perform([&] {

@@ -33,8 +33,23 @@ long SetOption(int fd, int level, int option, int value) {
   return Sys(SYS_setsockopt, fd, level, option, &value, sizeof value);
 }
 
+long WithoutBlocking(int fd, long flags, absl::FunctionRef<long()> system_call) {
+  if (flags < 0 || (flags & O_NONBLOCK) != 0) return system_call();
+  Sys(SYS_fcntl, fd, F_SETFL, flags | O_NONBLOCK);
+  const long result = system_call();
+  Sys(SYS_fcntl, fd, F_SETFL, flags);
+  return result;
+}
+
 bool IsTcp(int fd) {
   return GetOption(fd, SO_TYPE) == SOCK_STREAM && GetOption(fd, SO_PROTOCOL) == IPPROTO_TCP;
+}
+
+bool FitsRing(int fd) {
+  if (GetOption(fd, SO_PROTOCOL) == IPPROTO_TCP) return true;
+  const Address name = AddressOf(fd, SYS_getsockname);
+  return name.family() == AF_UNIX && name.size() == sizeof(sa_family_t) &&
+         GetOption(fd, SO_TYPE) == SOCK_STREAM;
 }
 
 Address AddressOf(int fd, long system_call) {
@@ -44,25 +59,33 @@ Address AddressOf(int fd, long system_call) {
   return {reinterpret_cast<const sockaddr*>(&storage), size};
 }
 
-absl::StatusOr<OwnedFd> OwnSocket(int fd, bool is_tcp) {
-  OwnedFd owned(fd, is_tcp);
+absl::StatusOr<OwnedFd> OwnSocket(int fd, SocketTraits traits) {
+  OwnedFd owned(fd, traits);
   if (owned.get().number < 0) return SocketError(-ENOMEM, "cannot keep track of a socket");
   return owned;
 }
 
-absl::StatusOr<OwnedFd> NewSocket(const Address& address, int type) {
+absl::StatusOr<OwnedFd> NewSocket(const Address& address, int type, bool is_to_bind) {
   const int fd = static_cast<int>(Sys(SYS_socket, address.family(), type | kOwnedSocketFlags, 0));
   if (fd < 0) return SocketError(fd, "cannot make a socket for " + Quoted(address.ToString()));
   const bool is_tcp =
       type == SOCK_STREAM && (address.family() == AF_INET || address.family() == AF_INET6);
   if (is_tcp) SetOption(fd, IPPROTO_TCP, TCP_NODELAY, 1);  // Accepted sockets inherit it.
-  return OwnSocket(fd, is_tcp);
+  absl::StatusOr<OwnedFd> owned =
+      OwnSocket(fd, {.is_tcp = is_tcp, .fits_ring = type == SOCK_STREAM && !is_to_bind});
+  if (owned.ok() && is_to_bind) owned->Show();  // It lives long, and may well meet a closefrom.
+  return owned;
 }
 
 absl::StatusOr<OwnedFd> AdoptSocket(int fd, bool listening) {
   const std::string what = "cannot adopt descriptor " + std::to_string(fd);
-  if (const Descriptor* known = Descriptor::Find(fd); known != nullptr && known->epoch() != 0) {
-    return SocketError(-EBUSY, what + ", which has an owner");
+  {
+    // It sees off an owner that has lost the number, and a close of the number's last file.
+    Ending ending;
+    Use use;
+    if (use.Begin({fd}, ending) == 0 && use.descriptor().epoch() != 0) {
+      return SocketError(-EBUSY, what + ", which has an owner");
+    }
   }
   const long listens = GetOption(fd, SO_ACCEPTCONN);
   if (listens < 0 || (listening && listens == 0)) {
@@ -74,7 +97,10 @@ absl::StatusOr<OwnedFd> AdoptSocket(int fd, bool listening) {
   Sys(SYS_fcntl, fd, F_SETFD, FD_CLOEXEC);
   const bool is_tcp = IsTcp(fd);
   if (is_tcp) SetOption(fd, IPPROTO_TCP, TCP_NODELAY, 1);
-  return OwnSocket(fd, is_tcp);
+  absl::StatusOr<OwnedFd> owned =
+      OwnSocket(fd, {.is_tcp = is_tcp, .fits_ring = listens == 0 && FitsRing(fd), .is_new = false});
+  if (owned.ok()) owned->Show();
+  return owned;
 }
 
 absl::StatusOr<OwnedFd> BindSocket(std::string_view local, int type,
@@ -83,7 +109,7 @@ absl::StatusOr<OwnedFd> BindSocket(std::string_view local, int type,
   if (!addresses.ok()) return addresses.status();
   absl::Status status;
   for (const Address& address : *addresses) {
-    absl::StatusOr<OwnedFd> owned = NewSocket(address, type);
+    absl::StatusOr<OwnedFd> owned = NewSocket(address, type, /*is_to_bind=*/true);
     status = owned.status();
     if (owned.ok()) {
       const int fd = owned->get().number;

@@ -43,6 +43,28 @@ uk_library(
 )
 
 uk_library(
+    name = "child",
+    hdrs = ["child.h"],
+    deps = [
+        "//reactor/testing:runtime_fixture",
+        "//reactor/testing:user_threads",
+        "//syscalls",
+    ],
+)
+
+uk_library(
+    name = "lingering",
+    hdrs = ["lingering.h"],
+    deps = [
+        ":testing",
+        "//reactor/testing:user_threads",
+        "//sched",
+        "//syscalls",
+        "@com_google_googletest//:gtest",
+    ],
+)
+
+uk_library(
     name = "expectations",
     hdrs = ["expectations.h"],
     deps = [

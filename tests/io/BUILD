@@ -1,4 +1,4 @@
-load("//tools:defs.bzl", "uk_test")
+load("//tools:defs.bzl", "uk_test", "uk_tests")
 
 DEPS = [
     "//syscalls/testing",
@@ -20,6 +20,18 @@ uk_test(
     deps = DEPS + [
         "//reactor/testing:syscall_hook",
         "//syscalls/testing:activity",
+        "//syscalls/testing:expectations",
+    ],
+)
+
+# These run in child processes.
+uk_tests(
+    names = [
+        "exit_and_fork_test",
+        "lost_descriptors_test",
+    ],
+    deps = DEPS + [
+        "//syscalls/testing:child",
         "//syscalls/testing:expectations",
     ],
 )

@@ -7,6 +7,7 @@
 
 #include "uk/reactor/internal/interface.h"
 #include "uk/sched/internal/interface.h"
+#include "uk/syscalls/internal/descriptor.h"
 
 namespace uk::internal::interpose {
 
@@ -67,6 +68,11 @@ bool CanBeSuspended() {
 }
 
 bool MayWait() { return OnCpuVp() ? MaySuspend() : IsFree(nullptr); }
+
+bool MayWake() {
+  // A fork handler counts as holding a lock.
+  return MayWait() || (IsInOrdinaryCode(ThreadView::Current()) && Descriptor::IsTableOurs());
+}
 
 StayPut::StayPut() { ThreadView::Current()->AddPin(); }
 

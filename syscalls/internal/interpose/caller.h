@@ -21,6 +21,10 @@ bool CanBeSuspended();
 // The same as MaySuspend, or a kernel thread that is no cpu_vp.
 bool MayWait();
 
+// Whether it may take the runtime's locks and wake threads, which a lock of its own does not
+// forbid.
+bool MayWake();
+
 // Keeps the calling user thread on its cpu_vp. Code that was written for libc keeps the address of
 // errno across its calls.
 class StayPut {

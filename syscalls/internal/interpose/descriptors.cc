@@ -4,12 +4,15 @@
 #include <fcntl.h>
 #include <sys/file.h>
 #include <sys/ioctl.h>
-#include <sys/stat.h>
 
+#include <algorithm>
 #include <atomic>
 #include <bit>
+#include <climits>
 #include <cstdarg>
 #include <cstdint>
+#include <cstdio>
+#include <optional>
 
 #include "uk/reactor/internal/interface.h"
 #include "uk/syscalls/internal/call.h"
@@ -23,6 +26,8 @@
 namespace uk::internal::interpose {
 namespace {
 
+constexpr long kCloseRange = 436;  // Linux 5.9.
+
 // A bit for each descriptor that may share its O_NONBLOCK and timeouts with another. For numbers
 // beyond these, and for duplicates made unseen, a call finds out by itself a little later.
 constexpr unsigned kTracked = 65536;
@@ -34,11 +39,16 @@ bool IsDuplicated(int fd) {
   return static_cast<unsigned>(fd) < kTracked && (duplicated[fd / 64].load() & BitOf(fd)) != 0;
 }
 
+void Forget(int fd) {
+  ForgetHint(fd);
+  if (IsDuplicated(fd)) duplicated[fd / 64].fetch_and(~BitOf(fd));
+}
+
 // These take a call's result, and return it.
 
 int Fresh(int fd) {
-  ForgetHint(fd);
-  if (IsDuplicated(fd)) duplicated[fd / 64].fetch_and(~BitOf(fd));
+  if (Descriptor::Find(fd) != nullptr && MayWake()) NoteNewFd(fd);
+  Forget(fd);
   return fd;
 }
 
@@ -62,30 +72,31 @@ int ModeChanged(int fd, int result) {
   return result;
 }
 
-// Runs `close`, which is libc's, once the calls that wait on `fd` have ended.
-template <typename Close>
-int AfterEndingCalls(int fd, Close close) {
-  if (MaySuspend()) {
-    const StayPut stay_put;
-    return ToPosix<int>(RetireFd({fd}, [&]() -> long {
-      const int result = close();
+// Runs `act`, which is libc's, once the calls on `fd` have ended. A caller that holds a lock does
+// not wait for them, since the lock may be keeping them from their cpu_vp.
+template <typename Act>
+int AfterEndingCalls(int fd, Parting::Kind kind, Act act) {
+  if (Descriptor::Find(fd) == nullptr || !MayWake()) return act();
+  const auto retire = [&] {
+    return ToPosix<int>(RetireFd({fd}, {.kind = kind, .awaits_calls = MayWait()}, [&]() -> long {
+      const int result = act();
       return result < 0 ? -errno : result;
     }));
-  }
-  // A kernel thread closes outside the descriptor's lock, since it may linger or be cancelled.
-  if (MayWait()) RetireFd({fd}, [] { return 0L; });
-  return close();
+  };
+  return MaySuspend() ? Suspending(retire) : retire();
 }
+
+// A vfork child has copies of the runtime's descriptors, and may do with them as it likes.
+bool MustSpare(int fd) { return IsRuntimeFd(fd) && !InVforkChild(); }
 
 template <typename Call>
 int Replace(int original, int target, Call replace) {
-  struct stat status {};
-  // A call that will fail or do nothing must not disturb the target. Nor may writers to a log file
-  // see it closed for a moment, and no call waits for long on a regular file.
-  const bool ends_calls = original != target && Descriptor::Find(target) != nullptr &&
-                          Sys(SYS_fcntl, original, F_GETFD) >= 0 &&
-                          Sys(SYS_fstat, target, &status) == 0 && !S_ISREG(status.st_mode);
-  return Duplicated(original, ends_calls ? AfterEndingCalls(target, replace) : replace());
+  // A call that will fail or do nothing must not disturb the target.
+  if (original == target || Sys(SYS_fcntl, original, F_GETFD) < 0) return replace();
+  if (MustSpare(target)) {
+    Fatal("dup2 would replace descriptor %d, which belongs to the runtime", target);
+  }
+  return Duplicated(original, AfterEndingCalls(target, Parting::kReplace, replace));
 }
 
 bool NeedsMode(int flags) { return (flags & O_CREAT) != 0 || (flags & O_TMPFILE) == O_TMPFILE; }
@@ -113,7 +124,7 @@ int Control(Next<int(int, int, ...)>& next, int fd, int command, void* argument)
     }));
   }
   const int result = next(fd, command, argument);
-  if (command == F_DUPFD || command == F_DUPFD_CLOEXEC) return Duplicated(fd, result);
+  if (command == F_DUPFD || command == F_DUPFD_CLOEXEC) return Duplicated(fd, Fresh(result));
   return command == F_SETFL ? ModeChanged(fd, result) : result;
 }
 
@@ -196,12 +207,71 @@ UK_REDIRECT(int, connect, (int fd, const sockaddr* peer, socklen_t size), (fd, p
             uk::Connect(fd, peer, size))
 
 UK_INTERPOSE(int, close, (int fd)) {
-  if (!InVforkChild()) Fresh(fd);
+  if (MustSpare(fd)) return ToPosix<int>(-EBADF);
+  if (!InVforkChild()) Forget(fd);
   return MaySuspend() ? Suspending([&] { return uk::Close(fd); })
-                      : AfterEndingCalls(fd, [fd] { return next_close(fd); });
+                      : AfterEndingCalls(fd, Parting::kClose, [fd] { return next_close(fd); });
 }
 
-UK_INTERPOSE(int, dup, (int fd)) { return Duplicated(fd, next_dup(fd)); }
+UK_INTERPOSE(int, fclose, (std::FILE * stream)) {
+  const int saved_errno = errno;
+  const int fd = fileno(stream);
+  errno = saved_errno;
+  Forget(fd);
+  std::optional<int> result;
+  AfterEndingCalls(fd, Parting::kClose, [&] { return *(result = next_fclose(stream)); });
+  // The stream must go even if another thread is closing its descriptor.
+  return result.has_value() ? *result : next_fclose(stream);
+}
+
+namespace {
+
+// Spares the runtime's descriptors, and closes those that are in use one by one, which ends the
+// calls on them. `close_stretch` closes what lies between, until it fails.
+template <typename CloseStretch>
+int CloseRange(unsigned first, unsigned last, bool ends_calls, CloseStretch close_stretch) {
+  const long last_known =
+      ends_calls && MayWake() ? std::min<long>(last, Descriptor::Highest()) : -1;
+  while (true) {
+    const int own = RuntimeFd::FirstIn(first, last);
+    long next = own >= 0 ? own : long{last} + 1;
+    for (long fd = first; fd < next && fd <= last_known; ++fd) {
+      Descriptor* const descriptor = Descriptor::Find(static_cast<int>(fd));
+      if (descriptor != nullptr && descriptor->InUse()) next = fd;
+      Forget(static_cast<int>(fd));
+    }
+    if (first < next && close_stretch(first, static_cast<unsigned>(next - 1)) != 0) return -1;
+    if (next > last) return 0;
+    if (next != own) interposed_close(static_cast<int>(next));
+    first = static_cast<unsigned>(next + 1);
+  }
+}
+
+}  // namespace
+
+UK_INTERPOSE(int, close_range, (unsigned first, unsigned last, int flags)) {
+  const auto close_stretch = [flags](unsigned from, unsigned to) {
+    return next_close_range.Find() != nullptr ? next_close_range(from, to, flags)
+                                              : ToPosix<int>(-ENOSYS);
+  };
+  constexpr int kUnshare = 1 << 1;  // It closes only the caller's own copies.
+  if (first > last || (flags & ~kUnshare) != 0 || InVforkChild()) return close_stretch(first, last);
+  return CloseRange(first, last, /*ends_calls=*/flags == 0, close_stretch);
+}
+
+UK_INTERPOSE(void, closefrom, (int first)) {
+  if (InVforkChild()) return next_closefrom(first);
+  CloseRange(std::max(first, 0), INT_MAX, /*ends_calls=*/true, [](unsigned from, unsigned to) {
+    if (to == INT_MAX) {
+      next_closefrom(static_cast<int>(from));
+    } else if (Sys(kCloseRange, from, to, 0) != 0) {
+      for (unsigned fd = from; fd <= to; ++fd) Sys(SYS_close, fd);
+    }
+    return 0;
+  });
+}
+
+UK_INTERPOSE(int, dup, (int fd)) { return Duplicated(fd, Fresh(next_dup(fd))); }
 
 UK_INTERPOSE(int, dup2, (int fd, int target)) {
   return Replace(fd, target, [=] { return next_dup2(fd, target); });
