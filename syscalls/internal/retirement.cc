@@ -161,8 +161,8 @@ void Descriptor::EndRetirementIfPast(int fd) {
   const FileId file = FileId::Of(fd);
   const LockGuard lock(lock_);
   // What it has seen says nothing about a later retirement.
-  if (retirement_ != nullptr && generation == generation_.load(std::memory_order_relaxed) &&
-      retirement_->IsPast(file)) {
+  if (retirement_ != nullptr && retirement_->in_kernel &&
+      generation == generation_.load(std::memory_order_relaxed) && retirement_->IsPast(file)) {
     EndRetirement();
   }
 }

@@ -16,6 +16,7 @@
         "park",
         "rescue",
         "rest",
+        "retire",
         "sleep",
     ]
 ]

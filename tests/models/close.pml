@@ -1,10 +1,11 @@
 // A rest against Cancel and Close: sched/internal/thread/rest_record.cc, sync/internal/parker.cc,
-// syscalls/rest.cc, and Retire and Use in syscalls/internal/descriptor.cc.
+// syscalls/rest.cc, and Retire and Use in syscalls/internal/retirement.cc.
 //
 // A thread rests on a descriptor again and again, and may end once a rest has been cancelled or
 // closed. Two cpu_vps may each run it and report the descriptor ready. A closer and a canceller
 // each come at any time, or never. The kernel may refuse to watch, and the thread then waits on
 // its stack. With poll(2), a third cpu_vp may own the watch and sleep on a list that has it.
+// The close itself is one step here, and retire.pml spells it out.
 
 #define SAFEGUARD_FENCE_IN_ARM 1
 #define SAFEGUARD_REST_READS_PENDING 2
