@@ -1,6 +1,7 @@
 #include "uk/syscalls/internal/file.h"
 
 #include <fcntl.h>
+#include <sys/prctl.h>
 #include <sys/stat.h>
 
 #include <algorithm>
@@ -71,6 +72,13 @@ long ReadCachedByte(int fd, off_t offset) {
   char byte = 0;
   const iovec piece{&byte, 1};
   return TransferWithoutWaiting(fd, /*reads=*/true, {&piece, 1}, offset);
+}
+
+// Under a seccomp filter. cachestat is newer than many lists of allowed calls, and some of those
+// kill the process instead of failing the call.
+bool MayBeKilled() {
+  static const bool filtered = Sys(SYS_prctl, PR_GET_SECCOMP) > 0;
+  return filtered;
 }
 
 }  // namespace
@@ -151,7 +159,7 @@ bool IsCached(int fd, off_t offset, std::size_t size) {
   std::uint64_t counts[5] = {};  // The cached pages come first.
   const off_t last = offset + static_cast<off_t>(size - 1);
   // It may be refused, and on an overlay it counts nothing.
-  if (Sys(kCachestat, fd, range, counts, 0) != 0 || counts[0] == 0) {
+  if (MayBeKilled() || Sys(kCachestat, fd, range, counts, 0) != 0 || counts[0] == 0) {
     return ReadCachedByte(fd, offset) >= 0 && ReadCachedByte(fd, last) >= 0;
   }
   // It also counts pages that are still on their way from the disk.

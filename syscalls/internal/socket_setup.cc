@@ -10,18 +10,9 @@
 #include "uk/reactor/internal/interface.h"
 #include "uk/syscalls/internal/descriptor.h"
 #include "uk/syscalls/internal/host_port.h"
+#include "uk/syscalls/internal/socket_facts.h"
 
 namespace uk::internal {
-namespace {
-
-long GetOption(int fd, int option) {
-  int value = 0;
-  socklen_t size = sizeof value;
-  const long result = Sys(SYS_getsockopt, fd, SOL_SOCKET, option, &value, &size);
-  return result < 0 ? result : value;
-}
-
-}  // namespace
 
 absl::Status SocketError(long result, const std::string& what) {
   absl::Status status = absl::ErrnoToStatus(static_cast<int>(-result), what);
@@ -41,15 +32,12 @@ long WithoutBlocking(int fd, long flags, absl::FunctionRef<long()> system_call) 
   return result;
 }
 
-bool IsTcp(int fd) {
-  return GetOption(fd, SO_TYPE) == SOCK_STREAM && GetOption(fd, SO_PROTOCOL) == IPPROTO_TCP;
-}
+bool IsTcp(int fd) { return IsStream(fd) && SocketOption(fd, SO_PROTOCOL) == IPPROTO_TCP; }
 
 bool FitsRing(int fd) {
-  if (GetOption(fd, SO_PROTOCOL) == IPPROTO_TCP) return true;
+  if (SocketOption(fd, SO_PROTOCOL) == IPPROTO_TCP) return true;
   const Address name = AddressOf(fd, SYS_getsockname);
-  return name.family() == AF_UNIX && name.size() == sizeof(sa_family_t) &&
-         GetOption(fd, SO_TYPE) == SOCK_STREAM;
+  return name.family() == AF_UNIX && name.size() == sizeof(sa_family_t) && IsStream(fd);
 }
 
 Address AddressOf(int fd, long system_call) {
@@ -87,7 +75,7 @@ absl::StatusOr<OwnedFd> AdoptSocket(int fd, bool listening) {
       return SocketError(-EBUSY, what + ", which has an owner");
     }
   }
-  const long listens = GetOption(fd, SO_ACCEPTCONN);
+  const long listens = SocketOption(fd, SO_ACCEPTCONN);
   if (listens < 0 || (listening && listens == 0)) {
     CloseFd({fd});
     return listens < 0 ? SocketError(listens, what)

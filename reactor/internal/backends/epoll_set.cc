@@ -16,7 +16,13 @@ constexpr std::uint32_t kWaitsPerCheck = 4096;
 }  // namespace
 
 absl::Status EpollSet::Open() {
-  return fd_.Open("epoll_create1", [] { return Sys(SYS_epoll_create1, EPOLL_CLOEXEC); });
+  absl::Status status =
+      fd_.Open("epoll_create1", [] { return Sys(SYS_epoll_create1, EPOLL_CLOEXEC); });
+  // Later on, a sandbox's EPERM would be taken to mean a file that is always ready.
+  if (!status.ok() || Sys(SYS_epoll_ctl, get(), EPOLL_CTL_DEL, get(), nullptr) != -EPERM)
+    return status;
+  fd_.Close();
+  return absl::ErrnoToStatus(EPERM, "epoll_ctl");
 }
 
 absl::Status EpollSet::AddWakeUp(int wake_fd) const {
