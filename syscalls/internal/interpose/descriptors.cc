@@ -4,6 +4,7 @@
 #include <fcntl.h>
 #include <sys/file.h>
 #include <sys/ioctl.h>
+#include <sys/stat.h>
 
 #include <algorithm>
 #include <atomic>
@@ -17,6 +18,7 @@
 #include "uk/reactor/internal/interface.h"
 #include "uk/syscalls/internal/call.h"
 #include "uk/syscalls/internal/descriptor.h"
+#include "uk/syscalls/internal/file.h"
 #include "uk/syscalls/internal/interpose/define.h"
 #include "uk/syscalls/internal/intervals.h"
 #include "uk/syscalls/internal/private_copies.h"
@@ -72,16 +74,22 @@ int ModeChanged(int fd, int result) {
   return result;
 }
 
-// Runs `act`, which is libc's, once the calls on `fd` have ended. A caller that holds a lock does
-// not wait for them, since the lock may be keeping them from their cpu_vp.
+// Not under a lock, which may be keeping the calls from their cpu_vp. Nor does a kernel thread wait
+// to replace a log file, whose writes may be queued behind it in the pool of Offload.
+bool AwaitsCalls(int fd, Parting::Kind kind) {
+  return MaySuspend() || (MayWait() && (kind != Parting::kReplace || TypeOf(fd) != S_IFREG));
+}
+
+// Runs `act`, which is libc's, once the calls on `fd` have ended.
 template <typename Act>
 int AfterEndingCalls(int fd, Parting::Kind kind, Act act) {
   if (Descriptor::Find(fd) == nullptr || !MayWake()) return act();
   const auto retire = [&] {
-    return ToPosix<int>(RetireFd({fd}, {.kind = kind, .awaits_calls = MayWait()}, [&]() -> long {
-      const int result = act();
-      return result < 0 ? -errno : result;
-    }));
+    return ToPosix<int>(
+        RetireFd({fd}, {.kind = kind, .awaits_calls = AwaitsCalls(fd, kind)}, [&]() -> long {
+          const int result = act();
+          return result < 0 ? -errno : result;
+        }));
   };
   return MaySuspend() ? Suspending(retire) : retire();
 }

@@ -88,6 +88,15 @@ TEST_P(Dup2Test, AWriteThatNeedNotWaitGoesToOneOfTheFiles) {
   });
 }
 
+TEST_P(Dup2Test, ALogFileCanBeReplacedByAKernelThreadThatItsWriterWaitsFor) {
+  Run([] {
+    const Ends file = FileEnds(""), next = FileEnds("");
+    JoinHandle<long> writer = Begin([&] { return write(file.near, "x", 1); });
+    std::thread([&] { EXPECT_EQ(dup2(next.near, file.near), file.near); }).join();
+    EXPECT_EQ(writer.Join(), 1);
+  });
+}
+
 TEST_P(Dup2Test, AWriteThatWaitsEndsAndLeavesTheNewFileAlone) {
   const std::string text = Pattern(4'000'000);
   Run([&] {
