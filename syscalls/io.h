@@ -10,7 +10,8 @@
 //   ETIMEDOUT  The deadline passed, or that of an enclosing CancelScope.
 //   ECANCELED  The thread, or an enclosing CancelScope, was cancelled.
 //   EINTR      ThreadRef::Signal. A process signal never interrupts a user thread's call.
-//   EBADF      Another thread called Close on the descriptor while a user thread waited.
+//   EBADF      Another thread called Close on the descriptor while a user thread waited, or an
+//              interposed dup2 over it.
 //
 // A call that has moved some bytes when it is cut short returns their number, and sets errno too.
 // A thread that is cancelled, or whose scope's deadline has passed, has its calls refused even if
@@ -63,6 +64,7 @@ int Accept(int fd, sockaddr* peer, socklen_t* peer_size, int flags = 0, Deadline
 int Connect(int fd, const sockaddr* peer, socklen_t peer_size, Deadline deadline = {});
 
 // Returns 0 at `deadline`, as poll does. A descriptor that is closed meanwhile gets POLLNVAL.
+// After an interposed dup2 it goes on with the new file.
 int Poll(pollfd* fds, nfds_t count, Deadline deadline = {});
 
 int Open(const char* path, int flags, mode_t mode = 0);
@@ -75,7 +77,9 @@ int Fsync(int fd);
 int Fdatasync(int fd);
 
 // Ends the calls that wait on `fd`, and closes it once they have let go, so that none of them can
-// reach the next descriptor with that number. Never cancelled.
+// reach the next descriptor with that number. Never cancelled. A close that lingers
+// blocks the calling kernel thread and no other, so make it inside Offload. EBADF for one of the
+// runtime's own descriptors.
 int Close(int fd);
 
 }  // namespace uk

@@ -77,8 +77,8 @@ long ReadCachedByte(int fd, off_t offset) {
 // Under a seccomp filter. cachestat is newer than many lists of allowed calls, and some of those
 // kill the process instead of failing the call.
 bool MayBeKilled() {
-  static const bool filtered = Sys(SYS_prctl, PR_GET_SECCOMP) > 0;
-  return filtered;
+  static const long mode = Sys(SYS_prctl, PR_GET_SECCOMP);
+  return mode != 0 && mode != -EINVAL;
 }
 
 }  // namespace

@@ -37,6 +37,17 @@ uk_tests(
 )
 
 uk_test(
+    name = "sandbox_test",
+    srcs = ["sandbox_test.cc"],
+    tags = ["no_sanitizer"],  # They make system calls of their own.
+    deps = DEPS + [
+        "//reactor/testing:syscall_hook",
+        "//syscalls/testing:child",
+        "//syscalls/testing:expectations",
+    ],
+)
+
+uk_test(
     name = "fairness_test",
     srcs = ["fairness_test.cc"],
     deps = DEPS + ["//:ukthreads"],
