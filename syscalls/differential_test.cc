@@ -15,15 +15,16 @@
 #include <cstdint>
 #include <cstdlib>
 #include <iostream>
-#include <map>
 #include <optional>
 #include <string>
+#include <vector>
 
 #include "uk/reactor/testing/runtime_fixture.h"
 #include "uk/reactor/testing/syscall_hook.h"
 #include "uk/sched/thread.h"
 #include "uk/syscalls/testing/blocked_signals.h"
 #include "uk/syscalls/testing/differential/player.h"
+#include "uk/syscalls/testing/differential/rare_scripts.h"
 
 namespace uk::test::differential {
 namespace {
@@ -75,37 +76,41 @@ std::uint64_t FromEnvironment(const char* name, std::uint64_t otherwise) {
   return text != nullptr ? std::stoull(text) : otherwise;
 }
 
-// The kernel's transcripts, by seed.
-const std::map<std::uint64_t, Transcript>& Expected() {
-  static const auto* const expected = [] {
-    const std::uint64_t first = FromEnvironment("UK_SEED", 0);
-    const std::uint64_t count = FromEnvironment(
-        "UK_SEEDS",
-        std::getenv("UK_SEED") != nullptr ? 1 : kSeedsOfEachKind * static_cast<int>(Kind::kCount));
-    auto* const transcripts = new std::map<std::uint64_t, Transcript>;
-    std::size_t calls = 0;
-    std::size_t blocked = 0;
-    for (std::uint64_t seed = first; seed < first + count; ++seed) {
-      const Script script = Generate(seed);
-      for (const Step& step : script.steps) calls += IsCall(step.action.verb) ? 1 : 0;
-      for (const Record& record : (*transcripts)[seed] = PlayOnKernel(script)) {
-        blocked += record.releases != 0 ? 1 : 0;
-      }
-    }
-    std::cout << count << " seeds make " << calls << " calls, of which " << blocked << " block\n";
-    return transcripts;
-  }();
-  return *expected;
+struct Case {
+  std::string name;
+  Script script;
+  Transcript expected = PlayOnKernel(script);
+};
+
+std::vector<Case> MakeCases() {
+  const bool has_seed = std::getenv("UK_SEED") != nullptr;
+  const std::uint64_t first = FromEnvironment("UK_SEED", 0);
+  const std::uint64_t count =
+      FromEnvironment("UK_SEEDS", has_seed ? 1 : kSeedsOfEachKind * static_cast<int>(Kind::kCount));
+  std::vector<Case> cases;
+  if (!has_seed) {
+    for (const auto& [name, script] : RareScripts()) cases.push_back({'"' + name + '"', script});
+  }
+  for (std::uint64_t seed = first; seed < first + count; ++seed) {
+    cases.push_back({"UK_SEED=" + std::to_string(seed), Generate(seed)});
+  }
+
+  std::size_t calls = 0;
+  std::size_t blocked = 0;
+  for (const Case& each : cases) {
+    for (const Step& step : each.script.steps) calls += IsCall(step.action.verb) ? 1 : 0;
+    for (const Record& record : each.expected) blocked += record.releases != 0 ? 1 : 0;
+  }
+  std::cout << cases.size() << " scripts make " << calls << " calls, and " << blocked << " block\n";
+  return cases;
 }
 
-void PlayAll(Api api) {
+void PlayAll(const std::vector<Case>& cases) {
   int failures = 0;
-  for (const auto& [seed, expected] : Expected()) {
-    const Script script = Generate(seed);
-    const Transcript got = PlayAgainst(expected, script, api);
+  for (const auto& [name, script, expected] : cases) {
+    const Transcript got = PlayAgainst(expected, script, kApi);
     if (got == expected) continue;
-    ADD_FAILURE() << "UK_SEED=" << seed << " differs from the kernel "
-                  << Describe(script, expected, got);
+    ADD_FAILURE() << name << " differs from the kernel " << Describe(script, expected, got);
     if (++failures == kMaxFailures) return;
   }
 }
@@ -119,12 +124,13 @@ INSTANTIATE_TEST_SUITE_P(Callers, DifferentialTest, testing::ValuesIn(EveryCalle
 
 TEST_P(DifferentialTest, CallsAnswerAsTheKernelDoes) {
   const Caller& caller = GetParam();
-  ASSERT_FALSE(Expected().empty());
-  if (!caller.runtime.has_value()) return PlayAll(kApi);
+  static const std::vector<Case> cases = MakeCases();
+  ASSERT_FALSE(cases.empty());
+  if (!caller.runtime.has_value()) return PlayAll(cases);
   std::optional<SyscallHook> hook;
   if (caller.sandboxed) hook.emplace(Sandbox);
   const ThreadOptions thread{.stack_size = 256 << 10, .migrate = caller.migrates};
-  EXPECT_EQ(uk::Run(*caller.runtime, [&] { Spawn(thread, [] { PlayAll(kApi); })->Join(); }),
+  EXPECT_EQ(uk::Run(*caller.runtime, [&] { Spawn(thread, [] { PlayAll(cases); })->Join(); }),
             absl::OkStatus());
 }
 

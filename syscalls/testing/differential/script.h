@@ -14,29 +14,28 @@
 
 namespace uk::test::differential {
 
-#define UK_DIFFERENTIAL_KINDS(X)                                                              \
-  X(Tcp)                                                                                      \
-  X(Udp)                                                                                      \
-  X(UnixStream)                                                                               \
-  X(Seqpacket) X(DatagramPair) X(OneWayDatagram) X(TcpListener) X(UnixListener) X(TcpClient)  \
-      X(UnixClient) X(PipeToRead) X(PipeToWrite) X(FifoToRead) X(FifoToWrite) X(FifoBothWays) \
-          X(FifoWithoutWriter) X(RawTerminal) X(CanonicalTerminal) X(TerminalMaster) X(File)  \
-              X(Eventfd) X(Device)
+// clang-format off
+#define UK_DIFFERENTIAL_KINDS(X)                                                       \
+  X(Tcp) X(Udp) X(UnixStream) X(Seqpacket) X(DatagramPair) X(OneWayDatagram)           \
+  X(TcpListener) X(UnixListener) X(TcpClient) X(UnixClient)                            \
+  X(PipeToRead) X(PipeToWrite)                                                         \
+  X(FifoToRead) X(FifoToWrite) X(FifoBothWays) X(FifoWithoutWriter)                    \
+  X(RawTerminal) X(CanonicalTerminal) X(TerminalMaster)                                \
+  X(File) X(Eventfd) X(Device)
 
 // The calls that receive, those that send, the other calls, and then the events.
-#define UK_DIFFERENTIAL_VERBS(X)                                                                 \
-  X(Read)                                                                                        \
-  X(Readv)                                                                                       \
-  X(Pread)                                                                                       \
-  X(Preadv) X(Recv) X(RecvFrom) X(RecvMsg) X(Write) X(Writev) X(Pwrite) X(Pwritev) X(Send)       \
-      X(SendTo) X(SendMsg) X(SendFile) X(Fsync) X(Poll) X(Accept) X(Connect) X(PeerSends)        \
-          X(PeerSendsUrgent) X(PeerSendsDescriptor) X(PeerDrains) X(PeerShutsDown) X(PeerCloses) \
-              X(PeerResets) X(PeerConnects) X(PeerAccepts) X(ShutDown) X(Fill) X(SetNonBlocking) \
-                  X(SetTimeouts) X(Seek) X(RingBell)
+#define UK_DIFFERENTIAL_VERBS(X)                                                       \
+  X(Read) X(Readv) X(Pread) X(Preadv) X(Recv) X(RecvFrom) X(RecvMsg)                   \
+  X(Write) X(Writev) X(Pwrite) X(Pwritev) X(Send) X(SendTo) X(SendMsg) X(SendFile)     \
+  X(Fsync) X(Poll) X(Accept) X(Connect)                                                \
+  X(PeerSends) X(PeerSendsUrgent) X(PeerSendsDescriptor) X(PeerDrains)                 \
+  X(PeerShutsDown) X(PeerCloses) X(PeerResets) X(PeerConnects) X(PeerAccepts)          \
+  X(ShutDown) X(Fill) X(SetNonBlocking) X(SetTimeouts) X(Seek) X(RingBell)
 
 // What is wrong with a call's arguments.
 #define UK_DIFFERENTIAL_FLAWS(X) \
   X(None) X(Descriptor) X(Buffer) X(TooManyPieces) X(LongAddress) X(EmptyAddress) X(Source)
+// clang-format on
 
 #define UK_ENUMERATOR(name) k##name,
 enum class Kind { UK_DIFFERENTIAL_KINDS(UK_ENUMERATOR) kCount };
