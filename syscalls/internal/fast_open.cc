@@ -30,9 +30,9 @@ std::optional<ssize_t> AwaitHandshake(Call& call, long sent) {
     const long result = Sys(SYS_sendto, call.fd(), nullptr, 0,
                             MSG_FASTOPEN | MSG_DONTWAIT | MSG_NOSIGNAL, nullptr, 0);
     if (was_connecting && (result == -EALREADY || result == -EINPROGRESS)) return -EAGAIN;
-    // These say that the socket had been connected in another way.
-    const bool harmless =
-        result == -EISCONN || result == -EOPNOTSUPP || (result == -EALREADY && sent >= 0);
+    // These say that it had been connected in another way, or has been shut down.
+    const bool harmless = result == -EISCONN || result == -EOPNOTSUPP || result == -EPIPE ||
+                          (result == -EALREADY && sent >= 0);
     if (!harmless) failure = result;
     return 0;
   });

@@ -62,7 +62,7 @@ Channel::Channel(Kind kind, int variant)
   if (IsSocket(kind)) destination_ = LocalAddress(ends_.far);
 }
 
-void Channel::Act(const Action& event, bool during_call) {
+void Channel::Act(const Action& event, bool is_being_read) {
   if (is_client() && event.verb >= Verb::kPeerSends && event.verb <= Verb::kPeerResets) {
     while (Accept()) continue;
   }
@@ -114,12 +114,12 @@ void Channel::Act(const Action& event, bool during_call) {
       break;
     }
     default:
-      Send(event, during_call);
+      Send(event, is_being_read);
   }
   Settle();
 }
 
-void Channel::Send(const Action& event, bool during_call) {
+void Channel::Send(const Action& event, bool is_being_read) {
   std::string data = Pattern(event.size, sent_ += 101);
   if (kind_ == Kind::kEventfd) {
     const std::uint64_t one = 1;
@@ -141,7 +141,7 @@ void Channel::Send(const Action& event, bool during_call) {
     const int before = Ask(near(), FIONREAD);
     const long size = Sys(SYS_write, peer(), data.data(), data.size());
     // A worker of the kernel hands the bytes on.
-    while (IsTerminal(kind_) && !during_call && Ask(near(), FIONREAD) < before + size)
+    while (IsTerminal(kind_) && !is_being_read && Ask(near(), FIONREAD) < before + size)
       sched_yield();
   }
 }

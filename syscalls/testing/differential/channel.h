@@ -25,8 +25,9 @@ class Channel {
   const Address& destination() const { return destination_; }
   bool has_peer() const { return peer() >= 0; }
 
-  // Makes an event happen, and settles. `during_call` says that a call is blocked on the near end.
-  void Act(const Action& event, bool during_call = false);
+  // Makes an event happen, and settles. `is_being_read` says that a read is blocked on the near
+  // end.
+  void Act(const Action& event, bool is_being_read = false);
   // Returns once the kernel has delivered what is on its way.
   void Settle() const;
 
@@ -37,7 +38,7 @@ class Channel {
   bool is_client() const { return kind_ == Kind::kTcpClient || kind_ == Kind::kUnixClient; }
   int peer() const { return is_client() ? accepted_.far : ends_.far; }
 
-  void Send(const Action& event, bool during_call);
+  void Send(const Action& event, bool is_being_read);
   void Drain();
   void DrainFile();
   bool Accept();

@@ -249,7 +249,7 @@ class Generator {
     if (random_.OneIn(10) && !OnlyAwaitsData(call)) return AnyEnding();
     if (call.verb == kPoll && random_.OneIn(3)) return {kPeerDrains};
     const Action input = AnyInput();
-    return PeeksAtAll(call) ? Action{kPeerSends, input.size} : input;
+    return PeeksAtAll(call) || OnlyAwaitsData(call) ? Action{kPeerSends, input.size} : input;
   }
 
   std::vector<Action> ReleasesOf(const Action& call) {

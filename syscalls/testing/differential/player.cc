@@ -40,7 +40,7 @@ std::size_t Release(const Action& call, std::span<const Action> releases, Channe
     ++made;
     // The call may fill the channel again and again.
     do {
-      channel.Act(release, /*during_call=*/true);
+      channel.Act(release, /*is_being_read=*/Receives(call.verb));
     } while (Sends(call.verb) && release.verb == Verb::kPeerDrains && goes_on());
   }
   while (goes_on()) continue;

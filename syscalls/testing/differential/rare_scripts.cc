@@ -26,7 +26,7 @@ std::map<std::string, Script> RareScripts() {
   add("a waiting send's peer stops reading", kSeqpacket,
       {fill, {{kWrite, 2}, {{kPeerShutsDown, 0, SHUT_RD}}}});
   add("a datagram waits for its receiver's queue", kOneWayDatagram,
-      {fill, {{kWrite, 2}, {{kPeerDrains}}}});
+      {{{kRead, 8}, {input.action}}, fill, {{kWrite, 2}, {{kPeerDrains}}}});
   add("sendfile makes datagrams", kSeqpacket, {{{kSendFile, kHuge, 0, 4000}, {{kPeerDrains}}}});
   add("poll waits for urgent data alone", kTcp,
       {{{kPoll, 0, POLLPRI, -1}, {{kPeerSends, 3}, {kPeerSendsUrgent, 1}}}});
