@@ -188,6 +188,7 @@ uk_tests(
         ":interface",
         "//sync/testing:actor",
         "//sync/testing:locks",
+        "//sync/testing:scale",
     ],
 )
 

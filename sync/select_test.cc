@@ -13,6 +13,7 @@
 #include "uk/sync/channel.h"
 #include "uk/sync/internal/simulator.h"
 #include "uk/sync/testing/actor.h"
+#include "uk/sync/testing/scale.h"
 
 namespace uk {
 namespace {
@@ -148,16 +149,16 @@ TEST(SelectList, ChoosesEvenlyAmongReadyCases) {
 // With a quadratic Select this would not end in the test's time, and a channel that was locked
 // twice would hang it.
 TEST(SelectList, WaitsOnVeryManyChannelsThatEachComeTwice) {
-  constexpr int kChannels = 200'000;
-  std::vector<Channel<int>> channels(kChannels);
+  const int count = test::Scaled(200'000);
+  std::vector<Channel<int>> channels(count);
   SelectList cases;
   int value = 0;
-  for (int i = 0; i < 2 * kChannels; ++i) cases.AddReceiving(channels[i % kChannels], value);
-  Actor waiter([&] { EXPECT_EQ(Select(cases).index % kChannels, 12'345); });
-  EXPECT_EQ(channels[12'345].Send(7, Deadline::Past()), kOk);
+  for (int i = 0; i < 2 * count; ++i) cases.AddReceiving(channels[i % count], value);
+  Actor waiter([&] { EXPECT_EQ(Select(cases).index % count, 123); });
+  EXPECT_EQ(channels[123].Send(7, Deadline::Past()), kOk);
   EXPECT_TRUE(waiter.Run());
   EXPECT_EQ(value, 7);
-  EXPECT_EQ(channels[12'345].Send(8, Deadline::Past()), kTimedOut);
+  EXPECT_EQ(channels[123].Send(8, Deadline::Past()), kTimedOut);
 }
 
 TEST(SelectListDeathTest, WrongUseIsNamed) {
