@@ -237,6 +237,7 @@ uk_test(
 )
 
 LIFETIME_TEST_DEPS = TEST_DEPS + [
+    "//reactor/testing:syscall_hook",
     "//syscalls/testing:child",
     "//syscalls/testing:expectations",
     "//syscalls/testing:lingering",
@@ -247,7 +248,7 @@ uk_tests(
         "internal/retirement_test",
         "poll_test",
     ],
-    deps = LIFETIME_TEST_DEPS + ["//reactor/testing:syscall_hook"],
+    deps = LIFETIME_TEST_DEPS,
 )
 
 uk_test(

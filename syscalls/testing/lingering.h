@@ -20,13 +20,10 @@ namespace uk::test {
 // Closing `near` lingers until `far` has been closed.
 inline Ends LingeringEnds() {
   Ends ends = TcpEnds();
-  const int little = 4096;
-  setsockopt(ends.near, SOL_SOCKET, SO_SNDBUF, &little, sizeof little);
+  const int little = 4096, much = 1 << 20;
   setsockopt(ends.far, SOL_SOCKET, SO_RCVBUF, &little, sizeof little);
-  const std::string more_than_fits(1 << 20, 'x');
-  while (Write(ends.near, more_than_fits.data(), more_than_fits.size(), absl::Milliseconds(20)) >
-         0) {
-  }
+  setsockopt(ends.near, SOL_SOCKET, SO_SNDBUF, &much, sizeof much);
+  Fill(ends.near);
   const linger long_enough{1, static_cast<int>(absl::ToInt64Seconds(kPatience))};
   EXPECT_EQ(setsockopt(ends.near, SOL_SOCKET, SO_LINGER, &long_enough, sizeof long_enough), 0);
   return ends;

@@ -7,6 +7,7 @@
 #include <cstdio>
 #include <thread>
 
+#include "uk/reactor/testing/syscall_hook.h"
 #include "uk/syscalls/rest.h"
 #include "uk/syscalls/signals.h"
 #include "uk/syscalls/testing/child.h"
@@ -61,12 +62,11 @@ void WriteWhileReplacing(const int (&files)[2], void (*caller)(const Body&)) {
 }
 
 TEST_P(Dup2Test, AWriteThatNeedNotWaitGoesToOneOfTheFiles) {
-  if (internal::kThreadSanitizer) GTEST_SKIP() << "it takes dup2 beside a write for a race";
   const std::function<Ends()> kinds[] = {[] { return UnixEnds(); }, TcpEnds, TerminalEnds,
                                          [] { return Swapped(PipeEnds()); },
                                          [] { return Swapped(FifoEnds()); }};
   Run([&] {
-    for (const auto caller : {InPlace, OnKernelThread}) {
+    for (const auto caller : kCallers) {
       for (const auto& make : kinds) {
         SCOPED_TRACE(&make - kinds);
         const Ends first = make(), second = make();
@@ -78,8 +78,6 @@ TEST_P(Dup2Test, AWriteThatNeedNotWaitGoesToOneOfTheFiles) {
         }
         ASSERT_EQ(got.size(), kWriters * kWrites);
       }
-    }
-    for (const auto caller : kCallers) {
       const Ends null(open("/dev/null", O_WRONLY), -1), file = FileEnds("");
       WriteWhileReplacing({null.near, null.near}, caller);
       WriteWhileReplacing({file.near, file.near}, caller);
@@ -120,12 +118,9 @@ TEST_P(Dup2Test, AWriteThatWaitsEndsAndLeavesTheNewFileAlone) {
 TEST(Dup2WithoutReactorTest, AKernelThreadsWriteWithADeadlineIsNotSplit) {
   const std::string text = Pattern(4'000'000);
   const Ends old = UnixEnds(), next = UnixEnds();
-  const std::jthread replacer([&] {
-    pollfd item{.fd = old.far, .events = POLLIN};
-    EXPECT_EQ(poll(&item, 1, -1), 1);
-    usleep(10'000);
-    EXPECT_EQ(dup2(next.near, old.near), old.near);
-    Drain(old.far);
+  const SyscallHook hook([&](const SystemCall& call) {
+    if (call.number == SYS_ppoll) dup2(next.near, old.near);
+    return call.Run();
   });
   EXPECT_GT(Write(old.near, text.data(), text.size(), kPatience), 0);
   EXPECT_EQ(Drain(next.far).size(), 0U);
