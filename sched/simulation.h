@@ -12,7 +12,9 @@
 // A thread that rests on a descriptor is woken by what the other threads do to it. Beyond that, it
 // does not model real I/O, other kernel threads, other clocks, weak memory, or a switch between
 // two plain or atomic accesses. Offload runs its function in place. Since any synchronisation point
-// may switch, do not reach one while holding a SpinLock, a FifoLock or a std::mutex.
+// may switch, do not reach one while holding a SpinLock, a FifoLock or a std::mutex. With
+// //syscalls:interpose_locks a std::mutex may be held, but is no synchronisation point, and the
+// time limits of such locks are on other clocks.
 //
 // uk/sched/testing/seeds.h runs a GoogleTest body over many seeds.
 

@@ -322,6 +322,7 @@ uk_test(
         ":core",
         ":interpose",
         "//syscalls/testing:scratch",
+        "@com_google_absl//absl/container:inlined_vector",
     ],
 )
 

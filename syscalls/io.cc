@@ -77,7 +77,7 @@ int Sync(int fd, bool data_only) {
 ssize_t Read(int fd, void* buffer, std::size_t size, Deadline deadline) {
   if (IsShared(buffer, size)) {
     return WithCopies(
-        [&](PrivateCopies& own) { return Read(fd, own.Of(buffer, size), size, deadline); });
+        [&](PrivateCopies& own) { return Read(fd, own.ToFill(buffer, size), size, deadline); });
   }
   const iovec piece{buffer, size};
   return SimplyBlocks(fd, deadline) ? Block(SYS_read, fd, buffer, size)
@@ -87,7 +87,7 @@ ssize_t Read(int fd, void* buffer, std::size_t size, Deadline deadline) {
 ssize_t Write(int fd, const void* data, std::size_t size, Deadline deadline) {
   if (IsShared(data, size)) {
     return WithCopies(
-        [&](PrivateCopies& own) { return Write(fd, own.Of(data, size), size, deadline); });
+        [&](PrivateCopies& own) { return Write(fd, own.ToSend(data, size), size, deadline); });
   }
   const iovec piece = Piece(data, size);
   return SimplyBlocks(fd, deadline) ? Block(SYS_write, fd, data, size)
@@ -118,8 +118,9 @@ ssize_t Writev(int fd, const iovec* pieces, int count, Deadline deadline) {
 
 ssize_t Recv(int fd, void* buffer, std::size_t size, int flags, Deadline deadline) {
   if (IsShared(buffer, size)) {
-    return WithCopies(
-        [&](PrivateCopies& own) { return Recv(fd, own.Of(buffer, size), size, flags, deadline); });
+    return WithCopies([&](PrivateCopies& own) {
+      return Recv(fd, own.ToFill(buffer, size), size, flags, deadline);
+    });
   }
   if (SimplyBlocks(fd, deadline)) return Block(SYS_recvfrom, fd, buffer, size, flags, 0, 0);
   Call call({fd}, internal::kRecv, deadline);
@@ -148,7 +149,8 @@ ssize_t SendTo(int fd, const void* data, std::size_t size, int flags, const sock
   }
   if ((IsShared(data, size) || IsShared(to, to_size)) && MayCopy(flags)) {
     return WithCopies([&](PrivateCopies& own) {
-      return SendTo(fd, own.Of(data, size), size, flags, own.Of(to, to_size), to_size, deadline);
+      return SendTo(fd, own.ToSend(data, size), size, flags, own.Of(to, to_size), to_size,
+                    deadline);
     });
   }
   iovec piece = Piece(data, size);

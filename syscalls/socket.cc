@@ -87,7 +87,7 @@ absl::StatusOr<Socket> Socket::Adopt(int fd) {
 
 ssize_t Socket::Recv(std::span<char> buffer, Deadline deadline) {
   if (IsShared(buffer.data(), buffer.size())) {
-    return WithCopies([&](PrivateCopies& own) { return Recv(own.Of(buffer), deadline); });
+    return WithCopies([&](PrivateCopies& own) { return Recv(own.ToFill(buffer), deadline); });
   }
   Call call(fd_.get(), internal::kRecv, deadline);
   return internal::Receive(call, buffer.data(), buffer.size(), 0);
@@ -95,7 +95,8 @@ ssize_t Socket::Recv(std::span<char> buffer, Deadline deadline) {
 
 ssize_t Socket::RecvFrom(std::span<char> buffer, Address& from, Deadline deadline) {
   if (IsShared(buffer.data(), buffer.size())) {
-    return WithCopies([&](PrivateCopies& own) { return RecvFrom(own.Of(buffer), from, deadline); });
+    return WithCopies(
+        [&](PrivateCopies& own) { return RecvFrom(own.ToFill(buffer), from, deadline); });
   }
   sockaddr_storage sender{};
   iovec piece{buffer.data(), buffer.size()};
@@ -125,7 +126,7 @@ ssize_t Socket::Sendv(std::span<const iovec> pieces, Deadline deadline) {
 ssize_t Socket::SendTo(std::string_view data, const Address& to, Deadline deadline) {
   if (IsShared(data.data(), data.size()) || IsShared(&to, sizeof to)) {
     return WithCopies([&](PrivateCopies& own) {
-      return SendTo(own.Of(data), *own.Of(&to, sizeof to), deadline);
+      return SendTo(own.ToSend(data), *own.Of(&to, sizeof to), deadline);
     });
   }
   iovec piece = internal::Piece(data.data(), data.size());

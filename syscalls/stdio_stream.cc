@@ -217,7 +217,7 @@ StdioStream::~StdioStream() {
 
 ssize_t StdioStream::ReadLine(std::span<char> buffer, Deadline deadline) {
   if (IsShared(buffer.data(), buffer.size())) {
-    return WithCopies([&](PrivateCopies& own) { return ReadLine(own.Of(buffer), deadline); });
+    return WithCopies([&](PrivateCopies& own) { return ReadLine(own.ToFill(buffer), deadline); });
   }
   if (state_ == nullptr) return ToPosix(-EBADF);
   return buffer.empty() ? ToPosix(-EINVAL) : state_->ReadLine(buffer, deadline);
@@ -225,14 +225,14 @@ ssize_t StdioStream::ReadLine(std::span<char> buffer, Deadline deadline) {
 
 ssize_t StdioStream::Read(std::span<char> buffer, Deadline deadline) {
   if (IsShared(buffer.data(), buffer.size())) {
-    return WithCopies([&](PrivateCopies& own) { return Read(own.Of(buffer), deadline); });
+    return WithCopies([&](PrivateCopies& own) { return Read(own.ToFill(buffer), deadline); });
   }
   return state_ != nullptr ? state_->Read(buffer, deadline) : ToPosix(-EBADF);
 }
 
 ssize_t StdioStream::Write(std::string_view data, Deadline deadline) {
   if (IsShared(data.data(), data.size())) {
-    return WithCopies([&](PrivateCopies& own) { return Write(own.Of(data), deadline); });
+    return WithCopies([&](PrivateCopies& own) { return Write(own.ToSend(data), deadline); });
   }
   return state_ != nullptr ? state_->Write(data, deadline) : ToPosix(-EBADF);
 }

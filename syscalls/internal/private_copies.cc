@@ -1,5 +1,8 @@
 #include "uk/syscalls/internal/private_copies.h"
 
+#include <sys/mman.h>
+#include <sys/syscall.h>
+
 #include <algorithm>
 #include <cstdint>
 #include <cstring>
@@ -12,16 +15,13 @@
 namespace uk::internal {
 namespace {
 
-// A short std::string keeps its characters in itself, 16 bytes behind its pointer to them. If a
-// neighbour makes it longer, those bytes become its capacity, and must not be put back.
-bool IsInShortString(const void* data, std::size_t size) {
-  constexpr std::uintptr_t kRoom = 16, kWord = sizeof(void*);
-  const auto begin = reinterpret_cast<std::uintptr_t>(data);
-  for (std::uintptr_t text = begin / kWord * kWord; text + kRoom >= begin + size; text -= kWord) {
-    const auto* const pointer = reinterpret_cast<const std::uintptr_t*>(text - kRoom);
-    if (IsShared(pointer, kWord) && *pointer == text) return true;
-  }
-  return false;
+constexpr std::uintptr_t kWord = sizeof(void*);
+constexpr int kAddressBits = 47;
+
+// The advice changes nothing, and is refused where there is no memory.
+bool IsMapped(std::uintptr_t address) {
+  const std::uintptr_t page = address / arch::kPageSize * arch::kPageSize;
+  return Sys(SYS_madvise, page, arch::kPageSize, MADV_WILLNEED) != -ENOMEM;
 }
 
 }  // namespace
@@ -38,66 +38,113 @@ bool IsShared(const msghdr& message) {
          IsShared(message.msg_control, message.msg_controllen);
 }
 
-PrivateCopies::PrivateCopies() {
-  if (ThreadView* thread = ThreadView::Current()) thread->AddPin();
+// Only an interposed call comes here with a pin.
+PrivateCopies::PrivateCopies()
+    : thread_(ThreadView::Current()), for_libc_(thread_ != nullptr && thread_->IsPinned()) {
+  if (thread_ != nullptr) thread_->AddPin();
 }
 
 PrivateCopies::~PrivateCopies() {
-  for (const Range& range : to_put_back_) std::memcpy(range.original, range.copy, range.size);
+  if (thread_ != nullptr) thread_->RemovePin();
+}
+
+void PrivateCopies::PutBack(std::size_t bytes_moved) {
+  for (const Range& range : ranges_) {
+    const bool only_read = range.role == Role::kRead || range.role == Role::kSent;
+    const std::size_t moved =
+        std::min(bytes_moved - std::min(bytes_moved, range.position), range.size);
+    std::size_t begin = 0;
+    std::size_t end = range.size;
+    if (!for_libc_ && range.role == Role::kSent) begin = moved;
+    if (!for_libc_ && range.role == Role::kFilled) end = moved;
+    if (!for_libc_ && range.role == Role::kRead) end = 0;
+    if (begin == end || (only_read && HasMovedToHeap(range))) continue;
+    std::memcpy(range.original + begin, range.copy + begin, end - begin);
+  }
   if (filled_message_ != nullptr) {
     filled_message_->msg_namelen = message_.msg_namelen;
     filled_message_->msg_controllen = message_.msg_controllen;
     filled_message_->msg_flags = message_.msg_flags;
   }
-  if (ThreadView* thread = ThreadView::Current()) thread->RemovePin();
+}
+
+// They may be other variables, which another kernel thread writes.
+[[gnu::no_sanitize("thread")]] PrivateCopies::Surroundings PrivateCopies::Around(const void* data) {
+  Surroundings words{};
+  auto address = (reinterpret_cast<std::uintptr_t>(data) / kWord - 2) * kWord;
+  for (std::uintptr_t& word : words) {
+    const auto* const place = reinterpret_cast<const std::uintptr_t*>(address);
+    if (IsShared(place, kWord)) word = *place;
+    address += kWord;
+  }
+  return words;
+}
+
+// A short std::string or absl::InlinedVector keeps its bytes in itself. If a neighbour has made it
+// longer, they have become its capacity or its pointer, and putting them back would wreck it.
+bool PrivateCopies::HasMovedToHeap(const Range& range) {
+  const Surroundings now = Around(range.original);
+  for (std::size_t i = 0; i < now.size(); ++i) {
+    const std::uintptr_t word = now[i];
+    if (word != range.surroundings[i] && word % kWord == 0 && word >> kAddressBits == 0 &&
+        !IsShared(reinterpret_cast<const void*>(word), 0) && IsMapped(word)) {
+      return true;
+    }
+  }
+  return false;
 }
 
 msghdr* PrivateCopies::ToFill(msghdr& message) {
-  msghdr* const copy = Copy(message, /*only_read=*/false);
   filled_message_ = &message;
-  return copy;
+  return Copy(message, Role::kFilled);
 }
 
-void* PrivateCopies::Copy(const void* data, std::size_t size, bool only_read) {
-  void* const original = const_cast<void*>(data);
+void* PrivateCopies::Copy(const void* data, std::size_t size, Role role) {
+  const std::size_t position = position_;
+  if (role == Role::kSent || role == Role::kFilled) position_ += size;
+  auto* const original = static_cast<std::byte*>(const_cast<void*>(data));
   if (!IsShared(data, size)) return original;
-  void* const copy = Duplicate(data, size);
-  if (!only_read || !IsInShortString(data, size)) to_put_back_.push_back({original, copy, size});
+  std::byte* const copy = Allocate(data, size);
+  if (for_libc_ || role != Role::kFilled) std::memcpy(copy, data, size);
+  ranges_.push_back({role, original, copy, size, position, Around(data)});
   return copy;
 }
 
-iovec* PrivateCopies::Copy(std::span<const iovec> pieces, bool only_read) {
+iovec* PrivateCopies::Copy(std::span<const iovec> pieces, Role role) {
   if (!IsShared(pieces)) return const_cast<iovec*>(pieces.data());
   Of(pieces.data(), pieces.size_bytes());
-  auto* const copy = static_cast<iovec*>(Duplicate(pieces.data(), pieces.size_bytes()));
-  for (iovec& piece : std::span(copy, pieces.size())) {
-    piece.iov_base = Copy(piece.iov_base, piece.iov_len, only_read);
-  }
+  auto* const copy = reinterpret_cast<iovec*>(Allocate(pieces.data(), pieces.size_bytes()));
+  std::ranges::transform(pieces, copy, [&](iovec piece) {
+    return iovec{Copy(piece.iov_base, piece.iov_len, role), piece.iov_len};
+  });
   return copy;
 }
 
-msghdr* PrivateCopies::Copy(const msghdr& message, bool only_read) {
+msghdr* PrivateCopies::Copy(const msghdr& message, Role role) {
+  const Role others = role == Role::kSent ? Role::kRead : Role::kUpdated;
   Of(&message, sizeof message);
   message_ = message;
-  message_.msg_name = Copy(message.msg_name, message.msg_namelen, only_read);
-  message_.msg_iov = Copy(std::span(message.msg_iov, message.msg_iovlen), only_read);
-  message_.msg_control = Copy(message.msg_control, message.msg_controllen, only_read);
+  message_.msg_name = Copy(message.msg_name, message.msg_namelen, others);
+  message_.msg_iov = Copy(std::span(message.msg_iov, message.msg_iovlen), role);
+  message_.msg_control = Copy(message.msg_control, message.msg_controllen, others);
   return &message_;
 }
 
 // As well aligned as the original, up to a page, which is what O_DIRECT can ask for.
-void* PrivateCopies::Duplicate(const void* data, std::size_t size) {
-  const auto address = reinterpret_cast<std::uintptr_t>(data);
+std::byte* PrivateCopies::Allocate(const void* like, std::size_t size) {
+  const auto address = reinterpret_cast<std::uintptr_t>(like);
   const std::size_t alignment = std::min<std::size_t>(address & -address, arch::kPageSize);
   std::size_t room = size + alignment;
-  void* copy = memory_.emplace_back(std::make_unique_for_overwrite<std::byte[]>(room)).get();
-  return std::memcpy(std::align(alignment, size, copy, room), data, size);
+  void* memory = memory_.emplace_back(std::make_unique_for_overwrite<std::byte[]>(room)).get();
+  return static_cast<std::byte*>(std::align(alignment, size, memory, room));
 }
 
 ssize_t WithCopies(absl::FunctionRef<ssize_t(PrivateCopies&)> call) {
   try {
     PrivateCopies own;
-    return call(own);
+    const ssize_t result = call(own);
+    own.PutBack(std::max<ssize_t>(result, 0));
+    return result;
   } catch (const std::bad_alloc&) {
     return ToPosix(-ENOMEM);
   }

@@ -1,12 +1,15 @@
 // The threads of a cpu_vp share its `thread_local` variables. While a call is suspended, a
 // neighbour could thus change the bytes that it is yet to send, or those that it has received. So
-// such a call works on copies, which go back into place as it returns:
+// such a call works on copies:
 //
 //   if (IsShared(buffer, size)) {
-//     return WithCopies([&](PrivateCopies& own) { return Read(fd, own.Of(buffer, size), size); });
+//     return WithCopies([&](PrivateCopies& own) { return Read(fd, own.ToFill(...), size); });
 //   }
 //
-// What was only read goes back too, since the caller may well send it a second time.
+// What goes back into place as it returns depends on the caller. One that was written for this
+// runtime may share the memory on purpose, so it gets only the call's results, and the bytes that a
+// send has left for the next. One that came through libc's names believes that the memory is its
+// own, so it gets everything back: it may send a buffer twice, or count on zeros behind its data.
 
 #ifndef UK_SYSCALLS_INTERNAL_PRIVATE_COPIES_H_
 #define UK_SYSCALLS_INTERNAL_PRIVATE_COPIES_H_
@@ -14,7 +17,9 @@
 #include <sys/socket.h>
 #include <sys/uio.h>
 
+#include <array>
 #include <cstddef>
+#include <cstdint>
 #include <memory>
 #include <span>
 #include <string_view>
@@ -25,6 +30,8 @@
 #include "uk/arch/internal/interface.h"
 
 namespace uk::internal {
+
+class ThreadView;
 
 // Whether any of it is the cpu_vp's. The vectors must be readable.
 inline bool IsShared(const void* data, std::size_t size) { return InTlsBlock(data, size); }
@@ -40,33 +47,57 @@ class PrivateCopies {
   PrivateCopies& operator=(const PrivateCopies&) = delete;
   ~PrivateCopies();
 
+  // For an argument other than the bytes to move. The call may change it unless T is const.
   template <typename T>
   T* Of(T* data, std::size_t size) {
-    return static_cast<T*>(Copy(data, size, /*only_read=*/std::is_const_v<T>));
+    return static_cast<T*>(Copy(data, size, std::is_const_v<T> ? Role::kRead : Role::kUpdated));
   }
-  std::span<char> Of(std::span<char> room) { return {Of(room.data(), room.size()), room.size()}; }
-  std::string_view Of(std::string_view text) { return {Of(text.data(), text.size()), text.size()}; }
 
-  iovec* ToSend(std::span<const iovec> pieces) { return Copy(pieces, /*only_read=*/true); }
-  iovec* ToFill(std::span<const iovec> pieces) { return Copy(pieces, /*only_read=*/false); }
-  msghdr* ToSend(const msghdr& message) { return Copy(message, /*only_read=*/true); }
+  // For the bytes, which the call's result counts.
+  const void* ToSend(const void* data, std::size_t size) { return Copy(data, size, Role::kSent); }
+  void* ToFill(void* room, std::size_t size) { return Copy(room, size, Role::kFilled); }
+  std::string_view ToSend(std::string_view text) {
+    return {static_cast<const char*>(ToSend(text.data(), text.size())), text.size()};
+  }
+  std::span<char> ToFill(std::span<char> room) {
+    return {static_cast<char*>(ToFill(room.data(), room.size())), room.size()};
+  }
+  iovec* ToSend(std::span<const iovec> pieces) { return Copy(pieces, Role::kSent); }
+  iovec* ToFill(std::span<const iovec> pieces) { return Copy(pieces, Role::kFilled); }
+  msghdr* ToSend(const msghdr& message) { return Copy(message, Role::kSent); }
   // Only one. It gets the lengths and flags that the call leaves in its copy.
   msghdr* ToFill(msghdr& message);
 
+  void PutBack(std::size_t bytes_moved);
+
  private:
+  enum class Role { kRead, kUpdated, kSent, kFilled };
+
+  // The words around the start of a range, where a small container keeps its pointer to the heap.
+  using Surroundings = std::array<std::uintptr_t, 5>;
+
   struct Range {
-    void* original;
-    void* copy;
+    Role role;
+    std::byte* original;
+    std::byte* copy;
     std::size_t size;
+    std::size_t position;  // Among the bytes to move.
+    Surroundings surroundings;
   };
 
-  void* Copy(const void* data, std::size_t size, bool only_read);
-  iovec* Copy(std::span<const iovec> pieces, bool only_read);
-  msghdr* Copy(const msghdr& message, bool only_read);
-  void* Duplicate(const void* data, std::size_t size);
+  static Surroundings Around(const void* data);
+  static bool HasMovedToHeap(const Range& range);
 
+  void* Copy(const void* data, std::size_t size, Role role);
+  iovec* Copy(std::span<const iovec> pieces, Role role);
+  msghdr* Copy(const msghdr& message, Role role);
+  std::byte* Allocate(const void* like, std::size_t size);
+
+  ThreadView* const thread_;
+  const bool for_libc_;
+  std::size_t position_ = 0;
   std::vector<std::unique_ptr<std::byte[]>> memory_;
-  std::vector<Range> to_put_back_;
+  std::vector<Range> ranges_;
   msghdr message_{};
   msghdr* filled_message_ = nullptr;
 };

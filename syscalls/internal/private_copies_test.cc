@@ -13,6 +13,7 @@
 #include <functional>
 #include <string>
 
+#include "absl/container/inlined_vector.h"
 #include "uk/reactor/testing/runtime_fixture.h"
 #include "uk/reactor/testing/user_threads.h"
 #include "uk/sched/offload.h"
@@ -102,6 +103,9 @@ INSTANTIATE_TEST_SUITE_P(Runtimes, PrivateCopiesTest, testing::ValuesIn([] {
                          }()),
                          testing::PrintToStringParamName());
 
+// In the two lists below, so many come first.
+constexpr int kThroughLibc = 4;
+
 // Calls `call` with the two halves of `buffer`.
 template <typename Call>
 Transfer InHalves(Call call) {
@@ -113,7 +117,7 @@ Transfer InHalves(Call call) {
   };
 }
 
-TEST_P(PrivateCopiesTest, ASendSendsWhatTheBufferHeldAndLeavesItThere) {
+TEST_P(PrivateCopiesTest, ASendSendsWhatTheBufferHeldAndOneOfLibcsLeavesItThere) {
   const Transfer sends[] = {
       [](Ends& e, Buffer b) { return write(e.near, b.data(), b.size()); },
       [](Ends& e, Buffer b) { return send(e.near, b.data(), b.size(), 0); },
@@ -140,14 +144,14 @@ TEST_P(PrivateCopiesTest, ASendSendsWhatTheBufferHeldAndLeavesItThere) {
       auto peer = neighbour.Later([&] { recv(ends.far, got.data(), got.size(), MSG_WAITALL); });
       std::ranges::copy(sent, buffer.begin());
       EXPECT_EQ(transfer(ends, buffer), std::ssize(sent));
-      EXPECT_TRUE(View(buffer) == sent);
+      EXPECT_EQ(View(buffer) == sent, &transfer - sends < kThroughLibc);
       peer.Join();
       EXPECT_TRUE(got.ends_with(sent));
     }
   });
 }
 
-TEST_P(PrivateCopiesTest, AReceiveLeavesItsBytesAndTheRestOfTheBufferAsItWas) {
+TEST_P(PrivateCopiesTest, AReceiveLeavesItsBytesAndOneOfLibcsTheRestAsItWas) {
   const Transfer receives[] = {
       [](Ends& e, Buffer b) { return read(e.near, b.data(), b.size()); },
       [](Ends& e, Buffer b) { return recv(e.near, b.data(), b.size(), 0); },
@@ -166,19 +170,22 @@ TEST_P(PrivateCopiesTest, AReceiveLeavesItsBytesAndTheRestOfTheBufferAsItWas) {
       const auto peer = neighbour.Later([&] { send(ends.far, "hello", 5, 0); });
       std::memset(buffer.data(), '.', buffer.size());
       EXPECT_EQ(transfer(ends, buffer), 5);
-      EXPECT_TRUE(View(buffer) == "hello" + std::string(buffer.size() - 5, '.'));
+      const char rest = &transfer - receives < kThroughLibc ? '.' : '#';
+      EXPECT_TRUE(View(buffer) == "hello" + std::string(buffer.size() - 5, rest));
     }
   });
 }
 
 TEST_P(PrivateCopiesTest, ALoopOfReadsGathersAWholeMessage) {
   ForEachBuffer([](Buffer buffer, Neighbour& neighbour) {
-    for (const bool as_socket : {false, true}) {
+    for (const int way : {0, 1, 2}) {
       const Ends ends = UnixEnds();
       for (int got = 0; got < 6; got += 2) {
         const auto peer = neighbour.Later([&] { send(ends.far, &"abcdef"[got], 2, MSG_MORE); });
-        EXPECT_EQ(as_socket ? recv(ends.near, &buffer[got], 2, 0)
-                            : read(ends.near, &buffer[got], 6 - got),
+        char* const rest = &buffer[got];
+        EXPECT_EQ(way == 0   ? read(ends.near, rest, 6 - got)
+                  : way == 1 ? recv(ends.near, rest, 2, 0)
+                             : recvfrom(ends.near, rest, 2, 0, nullptr, nullptr),
                   2);
         // The join below is a wait of another kind, which the test must bridge by itself.
         const std::string so_far(View(buffer.first(got + 2)));
@@ -302,23 +309,42 @@ TEST_P(PrivateCopiesTest, AcceptConnectAndPollHaveTheirOwnArguments) {
   });
 }
 
-TEST_P(PrivateCopiesTest, AShortStringThatANeighbourLengthensStaysSound) {
+template <typename Container>
+void ExpectSoundAfterANeighbourHasLengthenedIt() {
+  static thread_local Container line;
+  line.assign(15, 'a');
+  const Ends ends = UnixEnds();
+  Fill(ends.near);
+  std::size_t capacity = 0;
+  const auto neighbour = Spawn({.cpu_vp = CurrentCpuVp()}, [&] {
+    line.assign(100, '#');
+    capacity = line.capacity();
+    Drain(ends.far);
+  });
+  EXPECT_EQ(write(ends.near, line.data(), line.size()), 15);
+  EXPECT_EQ(line.capacity(), capacity);
+  EXPECT_EQ(View(line), std::string(100, '#'));
+}
+
+TEST_P(PrivateCopiesTest, ASmallContainerThatANeighbourLengthensStaysSound) {
   Run([] {
-    static thread_local std::string line;
-    line = "short";
-    const Ends ends = FileEnds("");
-    std::size_t capacity = 0;
-    auto neighbour = Spawn({.cpu_vp = CurrentCpuVp()}, [&] {
-      line.assign(100, '#');
-      capacity = line.capacity();
-    });
-    char* const text = line.data();
-    EXPECT_EQ(write(ends.near, text, 5), 5);
-    neighbour->Join();
-    EXPECT_EQ(line.capacity(), capacity);
-    char got[6] = {};
-    EXPECT_EQ(pread(ends.near, got, 5, 0), 5);
-    EXPECT_STREQ(got, "short");
+    ExpectSoundAfterANeighbourHasLengthenedIt<std::string>();
+    ExpectSoundAfterANeighbourHasLengthenedIt<absl::InlinedVector<char, 32>>();
+  });
+}
+
+TEST_P(PrivateCopiesTest, ASendThatIsCutShortLeavesTheRestForTheNext) {
+  ForEachBuffer([](Buffer buffer, Neighbour& neighbour) {
+    Ends ends = UnixEnds();
+    if (buffer.size() < kLarge) Fill(ends.near);
+    const std::string text = Pattern(buffer.size());
+    const auto interrupter =
+        neighbour.Later([self = CurrentThread()] { self.Signal(1).IgnoreError(); });
+    std::ranges::copy(text, buffer.begin());
+    const ssize_t sent = std::max<ssize_t>(0, Write(ends.near, buffer.data(), buffer.size()));
+    EXPECT_EQ(TakeSignal(), 1);
+    EXPECT_LT(sent, std::ssize(buffer));
+    EXPECT_TRUE(View(buffer).substr(sent) == text.substr(sent));
   });
 }
 

@@ -37,8 +37,11 @@ inline bool IsLeftToLibc(const pthread_rwlock_t* lock) { return lock->__data.__s
 
 [[gnu::weak]] int RunOnce(pthread_once_t* once, void (*routine)());
 
-// The futex calls of a static initialiser's guard.
-[[gnu::weak]] void AwaitGuard(std::atomic<std::uint32_t>& guard, std::uint32_t state);
+// Around a static's initialiser, on the thread that runs it.
+[[gnu::weak]] void BeginInitialiser();
+[[gnu::weak]] void EndInitialiser();
+// In place of libstdc++'s futex calls on its guard.
+[[gnu::weak]] void AwaitGuard(const std::atomic<std::uint32_t>& guard, std::uint32_t state);
 [[gnu::weak]] void WakeGuardsWaiters(const void* guard);
 
 }  // namespace uk::internal::interpose

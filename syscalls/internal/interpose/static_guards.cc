@@ -33,9 +33,9 @@ using Guard = std::atomic<std::uint32_t>;
 constexpr std::uint32_t kFree = 0, kDone = 1, kBusy = 1 << 8, kHasWaiters = 1 << 16;
 
 void Leave(Guard* guard, std::uint32_t state) {
-  if (AwaitGuard == nullptr) NoteUnlocked();
+  EndInitialiser != nullptr ? EndInitialiser() : NoteUnlocked();
   if ((guard->exchange(state) & kHasWaiters) == 0) return;
-  if (AwaitGuard != nullptr) WakeGuardsWaiters(guard);
+  if (WakeGuardsWaiters != nullptr) return WakeGuardsWaiters(guard);
   Sys(SYS_futex, guard, FUTEX_WAKE, INT_MAX);
 }
 
@@ -51,10 +51,11 @@ UK_REPLACE(int, __cxa_guard_acquire, (Guard * guard)) {
     std::uint32_t state = kFree;
     if (guard->compare_exchange_strong(state, kBusy)) break;
     if (state == kDone) return 0;
-    if (guard->compare_exchange_strong(state, state | kHasWaiters))
+    if (guard->compare_exchange_strong(state, state | kHasWaiters)) {
       Await(guard, state | kHasWaiters);
+    }
   }
-  if (AwaitGuard == nullptr) NoteLocked();
+  BeginInitialiser != nullptr ? BeginInitialiser() : NoteLocked();
   return 1;
 }
 

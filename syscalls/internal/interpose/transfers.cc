@@ -27,7 +27,7 @@ ssize_t Gathering(int fd, void* buffer, Receive receive) {
     Gathered& gathered = *of_thread;
     auto* const start = static_cast<char*>(buffer);
     if (gathered.fd != fd || gathered.end != start) gathered = {fd, start, start};
-    own.Of(gathered.begin, gathered.end - gathered.begin);
+    own.Of<const char>(gathered.begin, gathered.end - gathered.begin);
     const ssize_t size = receive();
     if (size > 0) gathered.end += size;
     return size;
@@ -40,6 +40,16 @@ ssize_t Read(int fd, void* buffer, size_t size) {
 
 ssize_t Recv(int fd, void* buffer, size_t size, int flags) {
   return Gathering(fd, buffer, [&] { return uk::Recv(fd, buffer, size, flags); });
+}
+
+ssize_t RecvFrom(int fd, void* buffer, size_t size, int flags, sockaddr* from,
+                 socklen_t* from_size) {
+  return Gathering(fd, buffer,
+                   [&] { return uk::RecvFrom(fd, buffer, size, flags, from, from_size); });
+}
+
+ssize_t Pread(int fd, void* buffer, size_t size, off_t offset) {
+  return Gathering(fd, buffer, [&] { return uk::Pread(fd, buffer, size, offset); });
 }
 
 }  // namespace
@@ -72,10 +82,10 @@ UK_VECTORED(writev, Writev)
 // Each of these has a twin for programs built with _FILE_OFFSET_BITS=64.
 #define UK_POSITIONAL(bits, v2)                                                             \
   UK_REDIRECT(ssize_t, pread##bits, (int fd, void* buffer, size_t size, off_t offset),      \
-              (fd, buffer, size, offset), uk::Pread(fd, buffer, size, offset))              \
+              (fd, buffer, size, offset), Pread(fd, buffer, size, offset))                  \
   UK_REDIRECT_IF(size <= room, ssize_t, __pread##bits##_chk,                                \
                  (int fd, void* buffer, size_t size, off_t offset, size_t room),            \
-                 (fd, buffer, size, offset, room), uk::Pread(fd, buffer, size, offset))     \
+                 (fd, buffer, size, offset, room), Pread(fd, buffer, size, offset))         \
   UK_REDIRECT(ssize_t, pwrite##bits, (int fd, const void* data, size_t size, off_t offset), \
               (fd, data, size, offset), uk::Pwrite(fd, data, size, offset))                 \
   UK_VECTORED_AT(preadv##bits, Preadv)                                                      \
@@ -99,12 +109,12 @@ UK_REDIRECT_IF(size <= room, ssize_t, __recv_chk,
 UK_REDIRECT(ssize_t, recvfrom,
             (int fd, void* buffer, size_t size, int flags, sockaddr* from, socklen_t* from_size),
             (fd, buffer, size, flags, from, from_size),
-            uk::RecvFrom(fd, buffer, size, flags, from, from_size))
+            RecvFrom(fd, buffer, size, flags, from, from_size))
 UK_REDIRECT_IF(size <= room, ssize_t, __recvfrom_chk,
                (int fd, void* buffer, size_t size, size_t room, int flags, sockaddr* from,
                 socklen_t* from_size),
                (fd, buffer, size, room, flags, from, from_size),
-               uk::RecvFrom(fd, buffer, size, flags, from, from_size))
+               RecvFrom(fd, buffer, size, flags, from, from_size))
 UK_REDIRECT(ssize_t, recvmsg, (int fd, msghdr* message, int flags), (fd, message, flags),
             uk::RecvMsg(fd, message, flags))
 

@@ -90,8 +90,13 @@ int Await(pthread_cond_t* native, pthread_mutex_t* mutex, Until until) {
 
 // libc cannot unlock a mutex of ours, so its condition variables wait with this one in its place.
 // Its kind says that it is shared between processes, which makes it libc's.
-constinit pthread_mutex_t stand_in{.__data = {.__kind = 128}};
+constexpr pthread_mutex_t kFreeStandIn{.__data = {.__kind = 128}};
+constinit pthread_mutex_t stand_in = kFreeStandIn;
 constinit std::atomic<bool> stand_in_is_used{false};
+
+[[gnu::constructor(101)]] void FreeStandInInChildren() {
+  pthread_atfork(nullptr, nullptr, [] { stand_in = kFreeStandIn; });
+}
 
 template <typename Wait>
 int AwaitInLibc(pthread_mutex_t* mutex, Wait wait) {

@@ -11,8 +11,8 @@ bool AwaitFuture(const unsigned* word, unsigned value, bool timed, clockid_t clo
                  std::chrono::seconds seconds, std::chrono::nanoseconds nanoseconds) {
   if (timed && (seconds.count() < 0 || nanoseconds.count() < 0)) return false;
   const timespec time{seconds.count(), nanoseconds.count()};
-  return AwaitChange("future", *reinterpret_cast<const std::atomic<std::uint32_t>*>(word), value,
-                     {timed ? &time : nullptr, clock});
+  return AwaitChangeOfFutex("future", *reinterpret_cast<const std::atomic<std::uint32_t>*>(word),
+                            value, {timed ? &time : nullptr, clock});
 }
 
 }  // namespace
@@ -34,6 +34,6 @@ bool std::__atomic_futex_unsigned_base::_M_futex_wait_until_steady(
 }
 
 void std::__atomic_futex_unsigned_base::_M_futex_notify_all(unsigned* word) {
-  uk::internal::interpose::AnnounceChange(word);
+  uk::internal::interpose::AnnounceChangeOfFutex(word);
 }
 // NOLINTEND(readability-inconsistent-declaration-parameter-name)

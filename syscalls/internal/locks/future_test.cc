@@ -1,4 +1,6 @@
+#include <linux/futex.h>
 #include <pthread.h>
+#include <sys/syscall.h>
 #include <threads.h>
 
 #include <future>
@@ -72,6 +74,20 @@ TEST(FutureOnOneCpuVpTest, AKernelThreadsResultIsAwaitedWithoutBlocking) {
     neighbour = Spawn([&] { go.Set(); });
     EXPECT_EQ(promise.get_future().get(), 42);
     setter.join();
+  });
+}
+
+TEST(FutureOnKernelThreadsTest, ItWorksWithAHiddenCopyOfTheStandardLibrary) {
+  using Futex = std::__atomic_futex_unsigned_base;
+  OnOneCpuVp([] {
+    unsigned word = 0;
+    Party ours(Where::kKernelThread,
+               [&] { Futex()._M_futex_wait_until(&word, 0, false, 0s, 0ns); });
+    EXPECT_EQ(syscall(SYS_futex, &word, FUTEX_WAKE, 1), 1);
+    ours.Join();
+    const Party theirs(Where::kKernelThread,
+                       [&] { syscall(SYS_futex, &word, FUTEX_WAIT, 0, nullptr); });
+    Futex::_M_futex_notify_all(&word);
   });
 }
 

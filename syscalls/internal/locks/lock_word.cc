@@ -61,7 +61,6 @@ int LockWord::AwaitInRoom(const char* what, Until until) {
   Guest guest;
   bool taken = false;
   {
-    WakeList woken;
     Room room(this, Purpose::kLock);
     room.Enter(guest);
     // From here on, a release must lock the room.
@@ -71,12 +70,16 @@ int LockWord::AwaitInRoom(const char* what, Until until) {
       const Deadline barred = free ? room.lock_queue().ReservedUntil() : Deadline::Never();
       // A try, a reader or a caller that blocks may get in between.
       if (barred == Deadline::Past() && !(taken = TryLock())) continue;
-      if (taken || deadline.HasPassed()) break;
+      if (taken) break;
+      if (deadline.HasPassed()) {
+        taken = TryLock();  // POSIX lets no free lock time out, whoever has the offer.
+        break;
+      }
       room.lock_queue().UnlockAndPark(room, waiter, barred);
       room.lock();
     }
+    // The lock is not free, so its release will alert whoever takes this one's place.
     room.lock_queue().Leave(waiter);
-    if (IsFree(word_.load(std::memory_order_relaxed))) room.lock_queue().Alert(woken);
     room.Leave(guest);
     if (room.empty()) word_.fetch_and(~kInRoom);
   }

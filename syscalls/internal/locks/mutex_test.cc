@@ -4,6 +4,7 @@
 
 #include <cstdio>
 #include <mutex>
+#include <shared_mutex>
 
 #include "uk/sched/thread_dump.h"
 #include "uk/sync/event.h"
@@ -212,18 +213,47 @@ TEST(MutexOnOneCpuVpTest, ARecycledThreadDoesNotOwnWhatAnEndedOneHeld) {
 }
 
 TEST(MutexOnOneCpuVpTest, UnderAKernelLockAWaitForANeighbourStillSuspends) {
-  OnOneCpuVp([] {
-    std::mutex mutex;
-    const Party holder(Where::kNeighbour, [&] {
-      const std::lock_guard lock(mutex);
-      Sleep(absl::Milliseconds(1));
-    });
-    flockfile(stderr);
-    mutex.lock();
-    funlockfile(stderr);
-    EXPECT_TRUE(holder.ended());
-    mutex.unlock();
+  std::mutex mutex;
+  std::shared_mutex shared;
+  std::once_flag once;
+  using Around = std::function<void(const Body&)>;
+  const Around lock = [&](const Body& body) { (std::lock_guard(mutex), body()); };
+  const Around write = [&](const Body& body) { (std::lock_guard(shared), body()); };
+  const Around read = [&](const Body& body) { (std::shared_lock(shared), body()); };
+  const Around call_once = [&](const Body& body) { std::call_once(once, body); };
+  const Around initialise = [](const Body& body) {
+    [[maybe_unused]] static const bool done = (body(), true);
+  };
+  std::vector<std::pair<Around, Around>> pairs = {
+      {lock, lock}, {write, read}, {read, write}, {write, write}, {call_once, call_once}};
+  if (!internal::kThreadSanitizer) pairs.emplace_back(initialise, initialise);
+  OnOneCpuVp([&] {
+    for (const auto& pair : pairs) {
+      const Party holder(Where::kNeighbour,
+                         [&] { pair.first([] { Sleep(absl::Milliseconds(1)); }); });
+      flockfile(stderr);
+      pair.second([] {});
+      funlockfile(stderr);
+      EXPECT_TRUE(holder.ended());
+    }
   });
+}
+
+TEST(MutexDeathTest, AForkHandlerMayWaitForANeighbourWhileAnotherThreadForks) {
+  static std::mutex mutex;
+  const auto test = [] {
+    alarm(30);
+    pthread_atfork([] { mutex.lock(); }, [] { mutex.unlock(); }, [] { mutex.unlock(); });
+    OnOneCpuVp([] {
+      const auto fork_once = [] { EXPECT_TRUE(InChild([] { return true; })); };
+      mutex.lock();
+      const Party first(Where::kNeighbour, fork_once), second(Where::kNeighbour, fork_once);
+      mutex.unlock();
+    });
+    _exit(testing::Test::HasFailure() ? 1 : 0);
+  };
+  GTEST_FLAG_SET(death_test_style, "threadsafe");  // A new process, where no runtime has started.
+  EXPECT_EXIT(test(), testing::ExitedWithCode(0), "");
 }
 
 // Whether the caller is suspended in `take`, while a kernel thread holds `mutex`.

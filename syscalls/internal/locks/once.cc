@@ -41,11 +41,13 @@ void AwaitRoutine(const Word& once, std::uint32_t state) {
   // If the routine throws or is cancelled, the next caller runs its own.
   struct Attempt {
     ~Attempt() {
+      EndInitialiser();
       if ((once->exchange(outcome) & kHasWaiters) != 0) AnnounceChange(once);
     }
     Word* once;
     std::uint32_t outcome = kFree;
   } attempt{&once};
+  BeginInitialiser();
   routine();
   attempt.outcome = kDone;
   return 0;
@@ -61,10 +63,21 @@ int RunOnce(pthread_once_t* native, void (*routine)()) {
   return RunOrAwait(once, routine);
 }
 
-void AwaitGuard(Word& guard, std::uint32_t state) {
-  AwaitChange("static initialiser", guard, state);
+// The pin keeps the count right, and the addresses that std::call_once has of its variables.
+void BeginInitialiser() {
+  ++holds_here;
+  if (ThreadView* thread = ThreadView::Current()) thread->AddPin();
 }
 
-void WakeGuardsWaiters(const void* guard) { AnnounceChange(guard); }
+void EndInitialiser() {
+  --holds_here;
+  if (ThreadView* thread = ThreadView::Current()) thread->RemovePin();
+}
+
+void AwaitGuard(const Word& guard, std::uint32_t state) {
+  AwaitChangeOfFutex("static initialiser", guard, state);
+}
+
+void WakeGuardsWaiters(const void* guard) { AnnounceChangeOfFutex(guard); }
 
 }  // namespace uk::internal::interpose

@@ -87,7 +87,7 @@ Guest** Room::HostLink(const void* object, Purpose purpose) {
   return link;
 }
 
-void Room::Enter(Guest& guest) {
+void Room::Enter(Guest& guest, bool first) {
   guest.object = object_;
   guest.purpose = purpose_;
   Guest*& host = *HostLink();
@@ -98,6 +98,7 @@ void Room::Enter(Guest& guest) {
   guest.next = host;
   guest.previous = std::exchange(host->previous, &guest);
   guest.previous->next = &guest;
+  if (first) guest.next_host = std::exchange(host, &guest)->next_host;
 }
 
 void Room::Leave(Guest& guest) {

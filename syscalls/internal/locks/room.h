@@ -59,7 +59,8 @@ class Room {
   // For kLock, unless it is empty. It moves whenever the host leaves.
   LockQueue& lock_queue() { return (*HostLink())->lock_queue; }
 
-  void Enter(Guest& guest);
+  // At the back or, except for kLock, `first`.
+  void Enter(Guest& guest, bool first = false);
   void Leave(Guest& guest);
 
   // These take guests out and end their waits. Not for kLock.

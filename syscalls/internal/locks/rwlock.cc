@@ -26,6 +26,7 @@ struct [[gnu::may_alias]] ReadWriteState {
 
   int TookToWrite() {
     writer.store(Parker::Current().id(), kRelaxed);
+    ++holds_here;
     return 0;
   }
 
@@ -36,6 +37,11 @@ struct [[gnu::may_alias]] ReadWriteState {
 };
 
 static_assert(sizeof(ReadWriteState) <= offsetof(pthread_rwlock_t, __data.__shared));
+
+int TookToRead(int error) {
+  if (error == 0) ++holds_here;
+  return error;
+}
 
 [[gnu::noinline]] int ContendToRead(ReadWriteState& lock, Until until) {
   if (lock.IsCallers()) return EDEADLK;
@@ -53,7 +59,8 @@ static_assert(sizeof(ReadWriteState) <= offsetof(pthread_rwlock_t, __data.__shar
   if (lock.word.LockAfterSpinning()) return lock.TookToWrite();
   const bool preferred = native->__data.__flags == PTHREAD_RWLOCK_PREFER_WRITER_NONRECURSIVE_NP;
   if (preferred) lock.waiting_writers.fetch_add(1);
-  const int error = lock.word.Lock("pthread rwlock, to write", until, HowCallerWaits());
+  const Waiting waiting = MaySuspendForHolder() ? Waiting::kSuspends : HowCallerWaits();
+  const int error = lock.word.Lock("pthread rwlock, to write", until, waiting);
   if (preferred && lock.waiting_writers.fetch_sub(1) == 1) AnnounceChange(&lock.waiting_writers);
   return error != 0 ? error : lock.TookToWrite();
 }
@@ -64,7 +71,7 @@ int LockToRead(pthread_rwlock_t* native, Until until) {
   if (!IsValid(until)) return EINVAL;
   ReadWriteState& lock = ReadWriteState::Of(native);
   const bool has_writer = (lock.writer.load(kRelaxed) | lock.waiting_writers.load(kRelaxed)) != 0;
-  return has_writer ? ContendToRead(lock, until) : lock.word.LockShared(until);
+  return TookToRead(has_writer ? ContendToRead(lock, until) : lock.word.LockShared(until));
 }
 
 int LockToWrite(pthread_rwlock_t* native, Until until) {
@@ -77,7 +84,7 @@ int TryLockToRead(pthread_rwlock_t* native) {
   ReadWriteState& lock = ReadWriteState::Of(native);
   const int error = lock.waiting_writers.load(kRelaxed) != 0 ? EBUSY : lock.word.TryLockShared();
   if (error != 0) GiveWayIfBusyWaiting();
-  return error;
+  return TookToRead(error);
 }
 
 int TryLockToWrite(pthread_rwlock_t* native) {
@@ -89,6 +96,7 @@ int TryLockToWrite(pthread_rwlock_t* native) {
 
 int UnlockReadWrite(pthread_rwlock_t* native) {
   ReadWriteState& lock = ReadWriteState::Of(native);
+  --holds_here;
   if (lock.writer.load(kRelaxed) == 0) return lock.word.UnlockShared();
   lock.writer.store(0, kRelaxed);
   return lock.word.Unlock();

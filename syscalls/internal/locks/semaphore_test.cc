@@ -93,6 +93,22 @@ TEST_P(SemaphoreTest, APostThatInterruptsTheHolderOfTheRoomIsCompletedByIt) {
   });
 }
 
+TEST(SemaphoreOnOneCpuVpTest, AWaiterThatBlocksItsCpuVpIsServedBeforeItsNeighbours) {
+  OnOneCpuVp([] {
+    sem_init(&permits, 0, 0);
+    const auto pass_on = [] { EXPECT_EQ(sem_wait(&permits) + sem_post(&permits), 0); };
+    const Party neighbour(Where::kNeighbour, pass_on);
+    std::thread poster([cpu_vp = gettid()] {
+      while (!WaitsOnFutex(cpu_vp)) sched_yield();
+      sem_post(&permits);
+    });
+    flockfile(stderr);
+    pass_on();
+    funlockfile(stderr);
+    poster.join();
+  });
+}
+
 // The handlers land in the dispatchers, in switches, and in the semaphore's own calls.
 TEST_P(SemaphoreTest, ASignalHandlerMayPostWhateverItInterrupts) {
   static std::atomic<int> posted;

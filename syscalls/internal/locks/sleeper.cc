@@ -3,6 +3,8 @@
 #include <pthread.h>
 #include <semaphore.h>
 
+#include <climits>
+
 #include "uk/syscalls/internal/interpose/caller.h"
 #include "uk/syscalls/internal/locks/until.h"
 
@@ -20,11 +22,17 @@ namespace {
 
 }  // namespace
 
+constinit thread_local int holds_here = 0;
+
+[[gnu::noinline]] bool MaySuspendForHolder() {
+  return MaySuspend() || (holds_here != 0 && CanBeSuspended());
+}
+
 Sleeper::Sleeper(const char* what, const void* object, Purpose purpose, Until until)
     : purpose_(purpose),
       until_(until),
       wait_{.what = what, .object = object, .interruptible = false} {
-  if (!MaySuspend()) return;
+  if (purpose == Purpose::kChange ? !MaySuspendForHolder() : !MaySuspend()) return;
   guest_.thread = ThreadView::Current();
   guest_.thread->AddPin();  // As StayPut does.
   wait_.deadline = ToDeadline(until);
@@ -46,7 +54,8 @@ Sleeper::~Sleeper() {
 void Sleeper::Enter(Room& room, bool (*take_permit)(void*, bool)) {
   if (guest_.thread != nullptr) guest_.thread->Arm(wait_);
   guest_.take_permit = take_permit;
-  room.Enter(guest_);
+  // What went to a suspended neighbour first could not come back while this blocks their cpu_vp.
+  room.Enter(guest_, /*first=*/guest_.thread == nullptr && OnCpuVp());
   entered_ = true;
 }
 
@@ -98,6 +107,17 @@ bool AwaitChange(const char* what, const std::atomic<std::uint32_t>& word, std::
 }
 
 void AnnounceChange(const void* word) { Room(word, Purpose::kChange).AdmitAll(); }
+
+bool AwaitChangeOfFutex(const char* what, const std::atomic<std::uint32_t>& word,
+                        std::uint32_t value, Until until) {
+  if (MaySuspendForHolder()) return AwaitChange(what, word, value, until);
+  return FutexWait(word, value, until, /*sharing=*/0) != -ETIMEDOUT;
+}
+
+void AnnounceChangeOfFutex(const void* word) {
+  AnnounceChange(word);
+  Sys(SYS_futex, word, FUTEX_WAKE, INT_MAX);
+}
 
 void GiveWayIfBusyWaiting() {
   if (!MaySuspend()) return;

@@ -49,12 +49,26 @@ class Sleeper {
   bool entered_ = false;
 };
 
+// How many read-write locks, once routines and initialisers the threads of this kernel thread hold
+// or run. Such an object has no room to say whose it is.
+extern constinit thread_local int holds_here [[gnu::tls_model("initial-exec")]];
+
+// MaySuspend, for a wait for one of those. Under a lock of the kernel thread suspending may
+// deadlock, but if the holder is a neighbour then blocking is sure to.
+bool MaySuspendForHolder();
+
 // A futex for any thread. Returns at once unless `word` holds `value`, and may return for no
 // reason. False if the time has run out.
 bool AwaitChange(const char* what, const std::atomic<std::uint32_t>& word, std::uint32_t value,
                  Until until = {});
 // It uses only the address, so the word may be gone.
 void AnnounceChange(const void* word);
+
+// The same for a word of libstdc++'s. A library's hidden copy of that knows nothing of rooms, so
+// these use the futex itself wherever they can.
+bool AwaitChangeOfFutex(const char* what, const std::atomic<std::uint32_t>& word,
+                        std::uint32_t value, Until until = {});
+void AnnounceChangeOfFutex(const void* word);
 
 // The last step of a try that has failed, so that a loop of them lets the holder run.
 void GiveWayIfBusyWaiting();

@@ -34,10 +34,11 @@ inline Deadline ToDeadline(Until until) {
 }
 
 // Returns 0 or minus the error.
-inline long FutexWait(const std::atomic<std::uint32_t>& word, std::uint32_t value, Until until) {
+inline long FutexWait(const std::atomic<std::uint32_t>& word, std::uint32_t value, Until until,
+                      int sharing = FUTEX_PRIVATE_FLAG) {
   if (until.time != nullptr && until.time->tv_sec < 0) return -ETIMEDOUT;
   const int clock = until.clock == CLOCK_REALTIME ? FUTEX_CLOCK_REALTIME : 0;
-  return Sys(SYS_futex, &word, FUTEX_WAIT_BITSET_PRIVATE | clock, value, until.time, nullptr,
+  return Sys(SYS_futex, &word, FUTEX_WAIT_BITSET | sharing | clock, value, until.time, nullptr,
              FUTEX_BITSET_MATCH_ANY);
 }
 
