@@ -101,6 +101,10 @@ void UnlockHandler() { handler_mutex.unlock(); }
 
 }  // namespace
 
+[[gnu::constructor(102)]] static void HoldAcrossForks() {
+  pthread_atfork(LockHandler, UnlockHandler, UnlockHandler);
+}
+
 OverflowReporter::OverflowReporter(Describe describe, void* argument)
     : describe_(describe), argument_(argument), outer_(internal::InnermostReporter()) {
   internal::SetInnermostReporter(this);
@@ -112,8 +116,6 @@ OverflowReporter::OverflowReporter(Describe describe, void* argument)
     sigaltstack(&ours, nullptr);
   }
 
-  [[maybe_unused]] static const int registered =
-      pthread_atfork(LockHandler, UnlockHandler, UnlockHandler);
   const std::lock_guard lock(handler_mutex);
   if (reporters++ > 0) return;
   const struct sigaction installed = Installed();

@@ -82,10 +82,12 @@ void DropSubscribersInChild() {
   mutex.unlock();
 }
 
+[[gnu::constructor(102)]] void HoldAcrossForks() {
+  pthread_atfork([] { mutex.lock(); }, [] { mutex.unlock(); }, DropSubscribersInChild);
+}
+
 // Puts `next` in the slot of `current`. False if there is none.
 bool Replace(const Subscriber* current, Subscriber* next) {
-  [[maybe_unused]] static const int registered =
-      pthread_atfork([] { mutex.lock(); }, [] { mutex.unlock(); }, DropSubscribersInChild);
   const std::lock_guard lock(mutex);
   auto* const slot = std::find(std::begin(subscribers), std::end(subscribers), current);
   if (slot == std::end(subscribers)) return false;

@@ -27,7 +27,9 @@ SpinLock graph_lock;
 void LockGraph() UK_NO_THREAD_SAFETY_ANALYSIS { graph_lock.lock(); }
 void UnlockGraph() UK_NO_THREAD_SAFETY_ANALYSIS { graph_lock.unlock(); }
 
-[[maybe_unused]] const int registered = pthread_atfork(LockGraph, UnlockGraph, UnlockGraph);
+[[gnu::constructor(101)]] void HoldAcrossForks() {
+  pthread_atfork(LockGraph, UnlockGraph, UnlockGraph);
+}
 
 // By the waiter's id. The caller holds spin locks, and the guard of a static could suspend it.
 std::unordered_map<std::uint64_t, Edge>& Graph() UK_REQUIRES(graph_lock) {

@@ -60,6 +60,8 @@ class Runs {
   std::vector<std::weak_ptr<Scheduler>> schedulers_;
 };
 
+[[gnu::constructor(102)]] void HoldAcrossForks() { Runs::Get(); }
+
 RuntimeOptions Translate(const uk_options& from) {
   const auto spin = [&](int own) { return own == 0 ? from.spin : std::max(own, 0); };
   RuntimeOptions to;

@@ -65,9 +65,11 @@ void CloseIfAny(int fd) {
 
 }  // namespace
 
+void RuntimeFd::HoldListAcrossForks() {
+  pthread_atfork([] { list_mutex.lock(); }, [] { list_mutex.unlock(); }, CloseAllInChild);
+}
+
 absl::Status RuntimeFd::Open(const char* call, absl::FunctionRef<long()> open) {
-  [[maybe_unused]] static const int registered =
-      pthread_atfork([] { list_mutex.lock(); }, [] { list_mutex.unlock(); }, CloseAllInChild);
   const std::lock_guard lock(list_mutex);
   const int result = static_cast<int>(open());
   if (result < 0) return absl::ErrnoToStatus(-result, call);

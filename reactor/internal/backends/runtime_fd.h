@@ -43,6 +43,7 @@ class RuntimeFd {
   static int FirstIn(unsigned first, unsigned last);
 
  private:
+  [[gnu::constructor(101)]] static void HoldListAcrossForks();
   static void CloseAllInChild();
 
   int fd_ = -1;

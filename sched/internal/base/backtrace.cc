@@ -68,9 +68,11 @@ KernelMutex symbolize_mutex;
 void LockSymbolizing() { symbolize_mutex.lock(); }
 void UnlockSymbolizing() { symbolize_mutex.unlock(); }
 
+[[gnu::constructor(102)]] void HoldAcrossForks() {
+  pthread_atfork(LockSymbolizing, UnlockSymbolizing, UnlockSymbolizing);
+}
+
 std::string FunctionAt(const void* address) {
-  [[maybe_unused]] static const int registered =
-      pthread_atfork(LockSymbolizing, UnlockSymbolizing, UnlockSymbolizing);
   const std::lock_guard lock(symbolize_mutex);
   std::string name(4096, '\0');
   if (!absl::Symbolize(address, name.data(), static_cast<int>(name.size()))) return "?";
