@@ -4,7 +4,8 @@
 //   once.Call([] { config = LoadConfig(); });
 //
 // Use it in place of std::call_once or a `static` initialiser whenever the routine may suspend.
-// Those block the whole kernel thread, so a second user thread on it would wait for ever.
+// Unless //syscalls:interpose_locks is linked, those block the whole kernel thread, so a second
+// user thread on it would wait for ever.
 
 #ifndef UK_SYNC_ONCE_H_
 #define UK_SYNC_ONCE_H_

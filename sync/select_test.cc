@@ -122,6 +122,20 @@ TEST(SelectList, MixesTypesAndDirectionsAndMayBeUsedAgain) {
   EXPECT_EQ(parcel, nullptr);
 }
 
+// Its last reference would otherwise go in a later Select, under the locks of all the channels.
+TEST(SelectList, KeepsNothingOfAValueThatItHasDelivered) {
+  struct CopyOnly {
+    const std::shared_ptr<int> owned;
+  };
+  Channel<CopyOnly> channel(1);
+  std::optional<CopyOnly> received;
+  SelectList cases;
+  cases.AddReceiving(channel, received);
+  EXPECT_EQ(channel.Send(CopyOnly{std::make_shared<int>()}), kOk);
+  EXPECT_EQ(Select(cases).status, kOk);
+  EXPECT_EQ(received.value().owned.use_count(), 1);
+}
+
 TEST(SelectList, LeavesOutACaseUntilItIsEnabledAgain) {
   SelectList cases;
   EXPECT_EQ(Select(cases, absl::Microseconds(100)).status, kTimedOut);

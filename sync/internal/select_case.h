@@ -81,11 +81,14 @@ class ReceiveCase final : public SelectCase {
 
  private:
   WaitStatus Try(Parker*& woken) override {
-    received_.reset();  // What an earlier Select of the same list left behind.
+    received_.reset();  // In an earlier Select of the same list, Deliver may have thrown.
     return state_.TryReceive(received_, woken);
   }
   void* WaiterData() override { return &received_; }
-  void Finish() override { Deliver(received_, out_); }
+  void Finish() override {
+    Deliver(received_, out_);
+    received_.reset();  // A SelectList lives on, and what a move leaves behind may be a whole copy.
+  }
 
   ChannelState<T>& state_;
   Out& out_;
