@@ -19,6 +19,8 @@ uk_library(
         "//syscalls/c_api:common.h",
         "//syscalls/c_api:coordination.cc",
         "//syscalls/c_api:io.cc",
+        "//syscalls/c_api:read_holds.cc",
+        "//syscalls/c_api:read_holds.h",
         "//syscalls/c_api:run.cc",
         "//syscalls/c_api:rwlock.cc",
         "//syscalls/c_api:sync.cc",

@@ -4,6 +4,8 @@ exports_files(
         "common.h",
         "coordination.cc",
         "io.cc",
+        "read_holds.cc",
+        "read_holds.h",
         "run.cc",
         "rwlock.cc",
         "sync.cc",

@@ -3,10 +3,9 @@
 #include <algorithm>
 #include <atomic>
 #include <cstdint>
-#include <vector>
 
 #include "syscalls/c_api/common.h"
-#include "uk/sched/thread_local.h"
+#include "syscalls/c_api/read_holds.h"
 #include "uk/sync/shared_mutex.h"
 
 namespace uk::internal {
@@ -19,7 +18,7 @@ class RwLock {
   // These return 0, EDEADLK or ETIMEDOUT.
 
   int Read(Deadline deadline) UK_NO_THREAD_SAFETY_ANALYSIS {
-    Holds& holds = HoldsOfCaller();
+    ReadHolds& holds = ReadHoldsOfCaller();
     if (const auto hold = FindIn(holds); hold != holds.end()) {
       ++hold->depth;
       return 0;
@@ -31,7 +30,7 @@ class RwLock {
   }
 
   int Write(Deadline deadline) UK_NO_THREAD_SAFETY_ANALYSIS {
-    if (Holds& holds = HoldsOfCaller(); CallerWrites() || FindIn(holds) != holds.end()) {
+    if (ReadHolds& holds = ReadHoldsOfCaller(); CallerWrites() || FindIn(holds) != holds.end()) {
       return EDEADLK;
     }
     if (!mutex_.try_lock_until(deadline)) return ETIMEDOUT;
@@ -45,7 +44,7 @@ class RwLock {
       mutex_.unlock();
       return 0;
     }
-    Holds& holds = HoldsOfCaller();
+    ReadHolds& holds = ReadHoldsOfCaller();
     const auto hold = FindIn(holds);
     if (hold == holds.end()) return EPERM;
     if (--hold->depth > 0) return 0;
@@ -55,21 +54,9 @@ class RwLock {
   }
 
  private:
-  // Each thread lists what it holds for reading, so that readers share nothing but the mutex.
-  struct Hold {
-    const RwLock* lock;
-    std::uint64_t depth;
-  };
-  using Holds = std::vector<Hold>;
-
-  static Holds& HoldsOfCaller() {
-    static const ThreadLocal<Holds> holds;
-    return *holds;
-  }
-
-  Holds::iterator FindIn(Holds& holds) const {
+  ReadHolds::iterator FindIn(ReadHolds& holds) const {
     return std::find_if(holds.begin(), holds.end(),
-                        [this](Hold hold) { return hold.lock == this; });
+                        [this](ReadHold hold) { return hold.lock == this; });
   }
 
   // Only the writer stores its id, so no other thread finds its own there.

@@ -1,5 +1,10 @@
 // The read-write lock.
 
+#include <pthread.h>
+#include <stdlib.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
 #include "uk/tests/c_api/harness.h"
 
 enum { kThreads = 8, kRounds = 100 };
@@ -86,6 +91,47 @@ static void AReaderLocksAgainPastAWaitingWriter(void* arg) {
   Finish(writer);
 }
 
+static void UnlockTwice(void* arg) {
+  CHECK_OK(uk_rwUnlock(arg));
+  CHECK_OK(uk_rwUnlock(arg));
+  CHECK_EQ(uk_rwUnlock(arg), EPERM);
+}
+
+// The value is older than whatever the lock keeps for the thread, and so is destroyed later.
+static void* ReadUntilTheEnd(void* key) {
+  CHECK_OK(uk_setLocal(*(uk_key*)key, &lock));
+  for (int i = 0; i < 2; ++i) CHECK_OK(uk_readLock(&lock));
+  return NULL;
+}
+
+static void TheDestructorOfALocalMayUnlock(void* arg) {
+  uk_key key;
+  CHECK_OK(uk_createKey(&key, UnlockTwice));
+  RunMany(kThreads, 0, ReadUntilTheEnd, &key);
+  pthread_t outsider;
+  CHECK_OK(pthread_create(&outsider, NULL, ReadUntilTheEnd, &key));
+  CHECK_OK(pthread_join(outsider, NULL));
+  WriteOnce(arg);
+}
+
+static void AForkedChildHoldsWhatItsThreadHeld(void* arg) {
+  for (int i = 0; i < 2; ++i) CHECK_OK(uk_readLock(&lock));
+  const pid_t child = fork();
+  UnlockTwice(&lock);
+  WriteOnce(arg);
+  if (child == 0) _exit(0);
+  int status = -1;
+  CHECK_EQ(waitpid(child, &status, 0), child);
+  CHECK_OK(status);
+}
+
+static void UnlockAtExit(void) { UnlockTwice(&lock); }
+
+static void AnExitHandlerMayUnlock(void) {
+  for (int i = 0; i < 2; ++i) CHECK_OK(uk_readLock(&lock));
+  CHECK_OK(atexit(UnlockAtExit));
+}
+
 static void WrongUsesAreErrors(void) {
   CHECK_OK(uk_writeLock(&lock));
   CHECK_EQ(uk_writeLock(&lock), EDEADLK);
@@ -104,5 +150,8 @@ int main(void) {
   RUN(ReadersNeverSeeHalfAWrite);
   RUN(OnlyAHolderUnlocksEvenIfThatHasEnded);
   RUN(AReaderLocksAgainPastAWaitingWriter);
+  RUN(TheDestructorOfALocalMayUnlock);
+  RUN(AForkedChildHoldsWhatItsThreadHeld);
   RUN_BARE(WrongUsesAreErrors);
+  RUN_BARE(AnExitHandlerMayUnlock);
 }
