@@ -74,10 +74,11 @@ Selected Select(SelectList& cases, Deadline deadline = Deadline::Never());
 class SelectList {
  public:
   // Each adds a case and returns its index, counted from 0. A Select that chooses the case moves
-  // from `value`, or fills `out`.
+  // from `*value`, or fills `out`. So give `*value` new contents before it can be chosen again. To
+  // send the same to several channels, give each case a copy.
   template <typename T>
-  int AddSending(Channel<T>& channel, std::type_identity_t<T>& value) {
-    return Add(new internal::SendCase<T, T&>(channel, value));
+  int AddSending(Channel<T>& channel, std::type_identity_t<T>* value) {
+    return Add(new internal::SendCase<T, T&>(channel, *value));
   }
   template <typename T, internal::ReceivesA<T> Out>
   int AddReceiving(Channel<T>& channel, Out& out) {

@@ -97,6 +97,13 @@ TEST(Select, WaiterTakesFromOneChannelOnly) {
   EXPECT_EQ(from_b, 2);
 }
 
+// Sending copies a variable, so the same words must not move from it here.
+template <typename Value>
+concept AddsSending = requires(SelectList cases, Channel<int> channel, Value value) {
+  cases.AddSending(channel, value);
+};
+static_assert(AddsSending<int*> && !AddsSending<int>);
+
 TEST(SelectList, MixesTypesAndDirectionsAndMayBeUsedAgain) {
   Channel<int> numbers;
   Channel<std::unique_ptr<int>> parcels;
@@ -104,7 +111,7 @@ TEST(SelectList, MixesTypesAndDirectionsAndMayBeUsedAgain) {
   auto parcel = std::make_unique<int>(9);
   SelectList cases;
   EXPECT_EQ(cases.AddReceiving(numbers, number), 0);
-  EXPECT_EQ(cases.AddSending(parcels, parcel), 1);
+  EXPECT_EQ(cases.AddSending(parcels, &parcel), 1);
   EXPECT_EQ(cases.size(), 2);
   for (int round = 0; round < 3; ++round) {
     Actor waiter([&] { EXPECT_EQ(Select(cases).index, 0); });

@@ -165,7 +165,7 @@ class SelectGate final : public ShutGate {
     }
     SelectList cases;
     cases.AddReceiving(forward_, value);
-    cases.AddSending(backward_, value);
+    cases.AddSending(backward_, &value);
     return Select(cases, deadline).status;
   }
 

@@ -31,7 +31,7 @@ void UseSync() {
   int value = 1;
   CHECK(channel.Send(value) == kOk && uk::Select({uk::Sending(channel, 2)}).status == kOk);
   uk::SelectList cases;
-  cases.AddSending(channel, value);
+  cases.AddSending(channel, &value);
   cases.Enable(cases.AddReceiving(channel, value), false);
   CHECK(uk::Select(cases).index == 0);
   channel.Close();
