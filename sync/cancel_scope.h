@@ -7,7 +7,8 @@
 // and condition, event, semaphore, barrier or wait group wait inside it fails at once, with
 // kCancelled (ECANCELED) or kTimedOut (ETIMEDOUT). Nothing is unwound and no data is lost: a call
 // that has already taken or sent something reports that. Locking a mutex, calling a Once and
-// joining a thread are never cancelled.
+// joining a thread are never cancelled, and neither is a write to a file, as uk/syscalls/io.h
+// explains.
 //
 // Scopes nest, and work on user and kernel threads alike. A scope belongs to the thread that made
 // it and does not reach threads which that one spawns; a ThreadGroup does.
