@@ -17,7 +17,7 @@ namespace {
 
 using Hint = Descriptor::Hint;
 
-// Asking for O_NONBLOCK and the timeouts takes three system calls, so a call on a socket that was
+// Asking for O_NONBLOCK and the timeouts takes four system calls, so a call on a socket that was
 // plain last time waits this long first. If the hint was wrong, the call is only that much late.
 constexpr absl::Duration kProbation = absl::Milliseconds(20);
 
@@ -252,6 +252,12 @@ void Call::LearnMode() {
     learned = Hint::kSocket;
     if ((option == SO_RCVTIMEO) == (operation_.events == POLLIN)) {
       own_limit_ = waiting_since + absl::DurationFromTimeval(timeout);
+    }
+  }
+  if (learned != Hint::kNone) {
+    if (const int mark = SocketOption(fd_, SO_RCVLOWAT); mark > 1 && IsUnix(fd_)) {
+      low_water_ = mark;
+      learned = Hint::kSocket;
     }
   }
   // Only a ring's requests care.

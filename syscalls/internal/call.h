@@ -90,6 +90,8 @@ class Call {
   // The same, without trusting what an earlier call has found.
   bool SurelyBlocks();
 
+  // A Unix socket's SO_RCVLOWAT, which poll ignores. It is 1 unless the call has had to wait.
+  int low_water() const { return low_water_; }
   bool only_tries() const { return deadline_ == Deadline::Past(); }
   int fd() const { return fd_; }
   bool owned() const { return epoch_ != 0; }
@@ -130,6 +132,7 @@ class Call {
   const int fd_;
   int error_ = 0;
   int spins_;
+  int low_water_ = 1;
   std::uint32_t epoch_ = 0;
   Mode mode_ = Mode::kUnknown;
   const bool blocks_in_kernel_;

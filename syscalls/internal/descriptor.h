@@ -43,7 +43,7 @@ class alignas(arch::kCacheLineSize) Descriptor {
   enum class Hint : std::uint8_t {
     kNone,
     kSocket,
-    kPlainSocket,  // Blocking, without SO_RCVTIMEO or SO_SNDTIMEO.
+    kPlainSocket,  // Blocking, without timeouts or a low-water mark to apply.
   };
 
   // Null if no call has been near that number.

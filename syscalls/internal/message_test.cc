@@ -58,6 +58,23 @@ TEST_P(MessageTest, WaitAllStopsAtTheUrgentMark) {
   });
 }
 
+TEST_P(MessageTest, AReceiveThatWaitsOnAUnixSocketKeepsToItsLowWaterMark) {
+  Run([] {
+    const Ends ends = UnixEnds();
+    const int mark = 4;
+    ASSERT_EQ(setsockopt(ends.near, SOL_SOCKET, SO_RCVLOWAT, &mark, sizeof mark), 0);
+    for (const int count : {1, 2}) {
+      char buffer[16];
+      const iovec pieces[] = {{buffer, 8}, {buffer + 8, 8}};
+      JoinHandle<long> reader = Begin([&] { return Readv(ends.near, pieces, count); });
+      EXPECT_EQ(write(ends.far, "abc", 3), 3);
+      EXPECT_EQ(reader.Wait(kBrief), WaitStatus::kTimedOut);
+      EXPECT_EQ(write(ends.far, "def", 3), 3);
+      EXPECT_EQ(reader.Join(), 6);
+    }
+  });
+}
+
 // The last number of the next notification, or minus the error.
 long TakeNotification(int fd) {
   pollfd item{.fd = fd};

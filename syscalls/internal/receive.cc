@@ -2,6 +2,8 @@
 
 #include <sys/ioctl.h>
 
+#include <cstdint>
+
 #include "uk/reactor/internal/interface.h"
 #include "uk/syscalls/internal/message.h"
 #include "uk/syscalls/internal/pieces.h"
@@ -69,8 +71,8 @@ long ReceiveMore(int fd, msghdr& message, int flags) {
   return Sys(SYS_recvmsg, fd, &message, flags | MSG_DONTWAIT);
 }
 
-// The rest of MSG_WAITALL, after a first step that got `size` bytes. As in the kernel, passed
-// descriptors and the urgent mark end it, and a reset is left for the next call.
+// The rest of MSG_WAITALL or of a low-water mark, after a first step that got `size` bytes. As in
+// the kernel, passed descriptors and the urgent mark end it, and a reset is left for the next call.
 ssize_t ReceiveRest(Call& call, msghdr& message, std::size_t control_size, int flags, long size) {
   Pieces pieces({message.msg_iov, message.msg_iovlen});
   if (!pieces.Advance(size) || PassesDescriptors(call.fd(), message) || !IsStream(call.fd()))
@@ -78,6 +80,7 @@ ssize_t ReceiveRest(Call& call, msghdr& message, std::size_t control_size, int f
   // A Unix socket shows what it has, and waits for no more.
   if ((flags & MSG_PEEK) != 0)
     return IsUnix(call.fd()) ? size : PeekAtAll(call, message, flags, size);
+  const std::size_t enough = (flags & MSG_WAITALL) != 0 ? SIZE_MAX : call.low_water();
   call.WakeForUrgentData();
   do {
     msghdr step = MessageOf(pieces.next());
@@ -87,7 +90,8 @@ ssize_t ReceiveRest(Call& call, msghdr& message, std::size_t control_size, int f
     if (size <= 0) return ToPosix(pieces.moved(), size);
     message.msg_flags |= step.msg_flags;
     if (step.msg_controllen != 0) message.msg_controllen = step.msg_controllen;
-  } while (pieces.Advance(size) && !PassesDescriptors(call.fd(), message));
+  } while (pieces.Advance(size) && pieces.moved() < enough &&
+           !PassesDescriptors(call.fd(), message));
   return static_cast<ssize_t>(pieces.moved());
 }
 
@@ -116,6 +120,11 @@ ssize_t Receive(Call& call, void* buffer, std::size_t size, int flags) {
       &request);
   const bool emptied = tracks && flags == 0 && result > 0 && result < request.length;
   emptied_by.store(emptied ? call.thread() : nullptr, std::memory_order_relaxed);
+  if (result > 0 && result < call.low_water()) [[unlikely]] {
+    const iovec piece{buffer, size};
+    msghdr message = MessageOf({&piece, 1});
+    return ReceiveRest(call, message, 0, flags, result);
+  }
   return ToPosix(result);
 }
 
@@ -132,7 +141,8 @@ ssize_t ReceiveMessage(Call& call, msghdr& message, int flags) {
     message.msg_controllen = message.msg_namelen = 0;
     message.msg_flags = flags & MSG_CMSG_CLOEXEC;
   }
-  const bool wants_more = size > 0 && (flags & MSG_WAITALL) != 0 && !never_waits;
+  const bool wants_more =
+      size > 0 && ((flags & MSG_WAITALL) != 0 || size < call.low_water()) && !never_waits;
   const ssize_t result =
       wants_more ? ReceiveRest(call, message, control_size, flags, size) : ToPosix(size);
   call.descriptor().emptied_by.store(nullptr, std::memory_order_relaxed);
