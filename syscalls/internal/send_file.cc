@@ -139,7 +139,7 @@ ssize_t SendFileTo(Fd out_fd, int in_fd, off_t offset, std::size_t size, Deadlin
   if (const int error = out.AlsoUse(in_fd, in); error != 0) return ToPosix(error);
   if (offset < 0) return ToPosix(-EINVAL);
   size = std::min<std::size_t>(size, SSIZE_MAX - offset);
-  if (!out.owned() && out.Blocks()) return SendCopies(out, in_fd, offset, size);
+  if (!out.owned() && out.SurelyBlocks()) return SendCopies(out, in_fd, offset, size);
   return SendPages(out, in_fd, offset, size, /*may_raise=*/out_fd.epoch == 0);
 }
 

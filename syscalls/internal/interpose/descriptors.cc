@@ -185,8 +185,9 @@ UK_INTERPOSE(int, ioctl, (int fd, unsigned long request, ...)) {
 
 UK_INTERPOSE(int, setsockopt, (int fd, int level, int name, const void* value, socklen_t size)) {
   const int result = next_setsockopt(fd, level, name, value, size);
-  const bool is_timeout = level == SOL_SOCKET && (name == SO_RCVTIMEO || name == SO_SNDTIMEO);
-  return is_timeout ? ModeChanged(fd, result) : result;
+  const bool changes_waits =
+      level == SOL_SOCKET && (name == SO_RCVTIMEO || name == SO_SNDTIMEO || name == SO_RCVLOWAT);
+  return changes_waits ? ModeChanged(fd, result) : result;
 }
 
 UK_INTERPOSE(int, socket, (int family, int type, int protocol)) {

@@ -28,6 +28,8 @@ std::map<std::string, Script> RareScripts() {
   add("a datagram waits for its receiver's queue", kOneWayDatagram,
       {{{kRead, 8}, {input.action}}, fill, {{kWrite, 2}, {{kPeerDrains}}}});
   add("sendfile makes datagrams", kSeqpacket, {{{kSendFile, kHuge, 0, 4000}, {{kPeerDrains}}}});
+  add("sendfile after a change of mode", kUnixStream,
+      {{read.action, {input.action}}, {{kSetNonBlocking, 0, 1}}, {{kSendFile, kHuge}}});
   add("poll waits for urgent data alone", kTcp,
       {{{kPoll, 0, POLLPRI, -1}, {{kPeerSends, 3}, {kPeerSendsUrgent, 1}}}});
   add("a peek wants all", kUnixStream, {input, {{kRecv, 8, MSG_PEEK | MSG_WAITALL}}});
