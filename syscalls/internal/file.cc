@@ -28,8 +28,9 @@ long OnDisk(const IoRequest& request) {
 // A ring does not lock the file position, and ignores an offset where pread or pwrite would refuse
 // it. A transfer of nothing tells whether they would.
 bool RingKeepsTo(int fd, bool reads, off_t offset) {
+  const iovec nothing{};
   return offset != kFilePosition && MayUseRing() &&
-         Sys(reads ? SYS_preadv2 : SYS_pwritev2, fd, nullptr, 0, offset, 0, 0) == 0;
+         Sys(reads ? SYS_preadv2 : SYS_pwritev2, fd, &nothing, 1, offset, 0, 0) == 0;
 }
 
 long TransferOnDisk(int fd, bool reads, std::span<const iovec> pieces, off_t offset) {
