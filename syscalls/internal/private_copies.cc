@@ -69,7 +69,7 @@ void PrivateCopies::PutBack(std::size_t bytes_moved) {
 }
 
 // They may be other variables, which another kernel thread writes.
-[[gnu::no_sanitize("thread")]] PrivateCopies::Surroundings PrivateCopies::Around(const void* data) {
+[[gnu::no_sanitize_thread]] PrivateCopies::Surroundings PrivateCopies::Around(const void* data) {
   Surroundings words{};
   auto address = (reinterpret_cast<std::uintptr_t>(data) / kWord - 2) * kWord;
   for (std::uintptr_t& word : words) {
