@@ -108,7 +108,7 @@ long Call::EndWithoutWaiting(Attempt attempt) {
 long Call::Step(Attempt attempt, IoRequest* request) {
   if (error_ != 0) return error_;
   if (const int error = BeginStep(); error != 0) return error;
-  wake_ups_ = pauses_ = 0;
+  wake_ups_ = pauses_ = looks_ = 0;
   bool waits_first =
       std::exchange(expects_empty_, false) && spins_ == 0 && deadline_ != Deadline::Past();
   while (true) {
@@ -316,6 +316,7 @@ Wait Call::NextWait() {
   const WaitStatus status =
       blocks_in_kernel_ ? BlockInKernel(poll, wait.deadline)
                         : AwaitIo({&poll, 1}, operation_.vp_kind, wait, ending_.stops_waiting);
+  if (status == WaitStatus::kTimedOut && looks_ < kMaxLookDoublings) ++looks_;
   seems_shut_down_ = reads && poll.result > 0 && (poll.result & POLLRDHUP) != 0;
   // A wait that lacked memory or descriptors is no reason for the call to fail.
   wake_ups_ = poll.result < 0 && poll.IsFinal() ? kMaxFruitlessWakeUps : wake_ups_ + 1;
@@ -327,7 +328,6 @@ Wait Call::NextWait() {
 void Call::LimitWaitOnUnixSocket(Wait& wait) {
   if (!IsUnix(fd_)) return;
   wait.deadline = std::min<Deadline>(wait.deadline, kFirstLook * (1 << looks_));
-  if (looks_ < kMaxLookDoublings) ++looks_;
 }
 
 WaitStatus Call::BlockInKernel(IoRequest& poll, Deadline deadline) {

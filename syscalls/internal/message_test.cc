@@ -75,6 +75,27 @@ TEST_P(MessageTest, AReceiveThatWaitsOnAUnixSocketKeepsToItsLowWaterMark) {
   });
 }
 
+TEST_P(MessageTest, ASendThatHasOftenWaitedStillNoticesAShutdown) {
+  Run([] {
+    const Ends ends = UnixEnds();
+    const int small = 4096;
+    ASSERT_EQ(setsockopt(ends.near, SOL_SOCKET, SO_SNDBUF, &small, sizeof small), 0);
+    const std::string text(8 << 20, 'a');
+    JoinHandle<long> sender =
+        Begin([&] { return Send(ends.near, text.data(), text.size(), MSG_NOSIGNAL); });
+    std::string got(4 * small, '\0');
+    pollfd refilled{.fd = ends.far, .events = POLLIN};
+    for (int i = 0; i < 30; ++i) {
+      EXPECT_GT(Recv(ends.far, got.data(), got.size(), 0), 0);
+      EXPECT_EQ(Poll(&refilled, 1), 1);
+    }
+    Sleep(kBrief);  // It most likely waits again.
+    EXPECT_EQ(shutdown(ends.far, SHUT_RD), 0);
+    EXPECT_EQ(sender.Wait(kPatience), WaitStatus::kOk);
+    sender.Cancel();
+  });
+}
+
 // The last number of the next notification, or minus the error.
 long TakeNotification(int fd) {
   pollfd item{.fd = fd};
