@@ -50,6 +50,41 @@ TEST(StandInTest, ACallEndsThoughTheApplicationIgnoresAndBlocksTheSignal) {
   std::signal(SIGURG, SIG_DFL);
 }
 
+TEST(StandInTest, TheApplicationsHandlerKeepsItsMaskAndStillInterruptsCalls) {
+  static sigset_t in_handler;
+  struct sigaction action {};
+  action.sa_handler = [](int) { pthread_sigmask(SIG_BLOCK, nullptr, &in_handler); };
+  sigaddset(&action.sa_mask, SIGUSR1);
+  ASSERT_EQ(sigaction(SIGURG, &action, nullptr), 0);
+  ExpectAWriteToTimeOut();
+  std::raise(SIGURG);
+  EXPECT_TRUE(sigismember(&in_handler, SIGURG) && sigismember(&in_handler, SIGUSR1));
+  EXPECT_FALSE(sigismember(&in_handler, SIGTERM)) << "a longjmp would leave it blocked";
+  ASSERT_EQ(sigaction(SIGURG, nullptr, &action), 0);
+  EXPECT_EQ(action.sa_flags & SA_RESTART, 0);
+  std::signal(SIGURG, SIG_DFL);
+}
+
+TEST(StandInTest, AHandlerMayCallTheOneThatItReplaced) {
+  static std::atomic<int> first_calls;
+  static std::atomic<int> second_calls;
+  static struct sigaction replaced;
+  first_calls = second_calls = 0;
+  std::signal(SIGURG, [](int) { ++first_calls; });
+  ExpectAWriteToTimeOut();
+  struct sigaction action {};
+  action.sa_flags = SA_SIGINFO;
+  action.sa_sigaction = [](int signal, siginfo_t* info, void* ucontext) {
+    if (++second_calls < 5) replaced.sa_sigaction(signal, info, ucontext);
+  };
+  ASSERT_EQ(sigaction(SIGURG, &action, &replaced), 0);
+  ExpectAWriteToTimeOut();
+  std::raise(SIGURG);
+  EXPECT_EQ(first_calls, 1);
+  EXPECT_EQ(second_calls, 1);
+  std::signal(SIGURG, SIG_DFL);
+}
+
 TEST(StandInTest, ACpuVpReusesOneAndEndsIt) {
   const auto main = [] {
     const Ends ends = FifoEnds();
