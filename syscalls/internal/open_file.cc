@@ -32,9 +32,9 @@ class Opening {
   long Run() {
     long fd = InPlace();
     if (fd >= 0 || fd == -ENOENT) return fd;
-    NameOwnThread();
+    const long caller = Sys(SYS_gettid);
     // Not on an io_vp, which the wait for a lease would stop.
-    if (!MayWaitForPeer(type_)) fd = Offload([this] { return UnlessItWaitsForPeer(); });
+    if (!MayWaitForPeer(type_)) fd = Offload([&] { return UnlessItWaitsForPeer(caller); });
     return MayWaitForPeer(type_) ? ThroughStandIn() : fd;
   }
 
@@ -69,23 +69,25 @@ class Opening {
     return fd;
   }
 
-  // On another kernel thread, /proc/thread-self would be that one.
-  void NameOwnThread() {
-    if (path_ == nullptr || type_ == -EFAULT) return;
+  // On another kernel thread, /proc/thread-self would be that one. The kernel must have read the
+  // path first, since it may not be mapped.
+  void NameThread(long caller) {
     std::string_view path = path_;
     if (!path.starts_with(kThreadSelf)) return;
     path.remove_prefix(kThreadSelf.size());
     if (!path.empty() && path[0] != '/') return;
-    own_path_ = absl::StrCat("/proc/self/task/", Sys(SYS_gettid), std::string(path));
+    own_path_ = absl::StrCat("/proc/self/task/", caller, std::string(path));
     path_ = own_path_.c_str();
   }
 
-  long UnlessItWaitsForPeer() {
-    struct stat status {};
-    if (type_ < 0 && Sys(SYS_newfstatat, directory_fd_, path_, &status, 0) == 0) {
-      type_ = status.st_mode & S_IFMT;
+  long UnlessItWaitsForPeer(long caller) {
+    if (type_ < 0) {
+      struct stat status {};
+      const long error = Sys(SYS_newfstatat, directory_fd_, path_, &status, 0);
+      type_ = error != 0 ? error : status.st_mode & S_IFMT;
     }
     if (MayWaitForPeer(type_)) return -EAGAIN;
+    if (type_ != -EFAULT) NameThread(caller);
     long fd = 0;
     do {
       fd = Open();

@@ -88,5 +88,18 @@ TEST_P(OpenTest, ThreadSelfIsTheCallersKernelThread) {
   });
 }
 
+TEST_P(OpenTest, APathThatIsNotMappedIsAnError) {
+  for (const bool sandboxed : {false, true}) {
+    const SyscallHook hook([&](const SystemCall& call) {
+      return sandboxed && call.number == SYS_openat2 ? -EPERM : call.Run();
+    });
+    Run([] {
+      for (const int flags : {O_RDONLY, O_NONBLOCK, O_PATH, O_WRONLY | O_TMPFILE}) {
+        EXPECT_EQ(OrError(Open(reinterpret_cast<const char*>(4096), flags)), -EFAULT);
+      }
+    });
+  }
+}
+
 }  // namespace
 }  // namespace uk::test
