@@ -252,5 +252,20 @@ TEST_P(KernelTest, ARoundTripOnASocketMakesNoNeedlessSystemCall) {
   });
 }
 
+TEST_P(KernelTest, SendFileTrustsTheModeOfASocketThatNobodyElseHas) {
+  std::atomic<int> questions{0};
+  const SyscallHook hook([&](const SystemCall& call) {
+    if (call.number == SYS_fcntl && call.arguments[1] == F_GETFL) ++questions;
+    return call.Run();
+  });
+  Run([&] {
+    auto [near, far] = Socket::Pair().value();
+    const Ends file = FileEnds("abc");
+    questions = 0;
+    EXPECT_EQ(near.SendFile(file.near, 0, 3), 3);
+    EXPECT_EQ(questions, 0);
+  });
+}
+
 }  // namespace
 }  // namespace uk::test

@@ -20,6 +20,7 @@ constexpr std::size_t kChunkBytes = kChunkSize * sizeof(Descriptor);
 constinit std::atomic<Descriptor*> chunks[INT_MAX / kChunkSize + 1];
 constinit std::atomic<int> highest_fd{-1};
 constinit std::atomic<long> process{0};  // Whose calls the table lists.
+constinit std::atomic<bool> has_forked{false};
 
 [[gnu::noinline]] Descriptor* AddChunk(std::atomic<Descriptor*>& slot) {
   const long mapped = Sys(SYS_mmap, nullptr, kChunkBytes, PROT_READ | PROT_WRITE,
@@ -44,7 +45,8 @@ Descriptor* Descriptor::FindOrAdd(int fd) {
   if (Descriptor* known = Find(fd); known != nullptr || fd < 0) [[likely]] {
     return known;
   }
-  [[maybe_unused]] static const int registered = pthread_atfork(nullptr, nullptr, ResetAllInChild);
+  [[maybe_unused]] static const int registered =
+      pthread_atfork([] { has_forked.store(true); }, nullptr, ResetAllInChild);
   if (process.load() == 0) process.store(Sys(SYS_getpid));
   std::atomic<Descriptor*>& slot = chunks[fd / kChunkSize];
   if (slot.load() == nullptr && AddChunk(slot) == nullptr) return nullptr;
@@ -75,6 +77,10 @@ void Descriptor::ResetAllInChild() {
     }
   }
   process.store(Sys(SYS_getpid));
+}
+
+bool Descriptor::MayBeShared() const {
+  return inode_.load(std::memory_order_relaxed) != 0 || has_forked.load();
 }
 
 std::uint32_t Descriptor::Own(SocketTraits traits) {

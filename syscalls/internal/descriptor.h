@@ -61,6 +61,9 @@ class alignas(arch::kCacheLineSize) Descriptor {
   // Whether it has had its owner since before a fork, so that the parent has the socket too.
   bool inherited() const { return inherited_; }
 
+  // Whether anyone but the owner may have the socket: its number was shown, or the process forked.
+  bool MayBeShared() const;
+
   // Returns the new epoch, which ends that of any earlier owner.
   std::uint32_t Own(SocketTraits traits);
   // The program learns the owner's number, and so might close it unseen. That can be told only of a

@@ -10,6 +10,7 @@
 #include <utility>
 
 #include "uk/reactor/internal/interface.h"
+#include "uk/syscalls/internal/file.h"
 #include "uk/syscalls/internal/pieces.h"
 #include "uk/syscalls/internal/stand_in.h"
 
@@ -33,6 +34,13 @@ bool TerminalDecides(int fd) {
   }
   if ((mode.c_lflag & ICANON) == 0 && mode.c_cc[VMIN] != 1) return true;
   return Sys(SYS_ioctl, fd, TIOCGPGRP, &number) == 0 && number != Sys(SYS_getpgid, 0);
+}
+
+// Whether a write that the kernel has left short would take more. A FIFO or a terminal that has its
+// other end stops early only for a signal, such as the one that stops the process.
+bool TakesTheRest(int fd) {
+  termios mode{};
+  return (TypeOf(fd) == S_IFIFO || Sys(SYS_ioctl, fd, TCGETS, &mode) == 0) && EventsNow(fd, 0) == 0;
 }
 
 // Up to PIPE_BUF bytes, for which readiness promises room. Up to that size a write stays whole.
@@ -81,11 +89,15 @@ long TryToReadDevice(Call& call, const struct stat& status, std::span<const iove
 
 long DeviceWriter::TryToWrite(std::span<const iovec> pieces) {
   const auto write = [&] { return PlainTransfer(call_.fd(), /*reads=*/false, pieces); };
-  if (call_.Blocks()) {
-    return Try(
-        write, [&] { return WriteModestly(call_.fd(), pieces); }, SizeOf(pieces));
+  if (!call_.Blocks()) return write();
+  const auto write_modestly = [&] { return WriteModestly(call_.fd(), pieces); };
+  const std::size_t size = SizeOf(pieces);
+  const long result = Try(write, write_modestly, size);
+  const bool is_short = result > 0 && static_cast<std::size_t>(result) < size;
+  if (is_short && finished_ && call_.cut_short() == 0 && TakesTheRest(call_.fd())) {
+    tried_ = finished_ = false;
   }
-  return write();
+  return result;
 }
 
 long DeviceWriter::Try(Call::Attempt whole, Call::Attempt modest, std::size_t size) {

@@ -202,6 +202,37 @@ TEST_P(DeviceTest, AFifoWithoutAReaderRaisesSigpipeOnTheWritersKernelThread) {
   });
 }
 
+TEST_P(DeviceTest, AWriteGoesOnAfterTheProcessWasStopped) {
+  // A stop makes a write that waits return the bytes so far.
+  const SyscallHook hook([](SystemCall call) {
+    if (call.number == SYS_write && call.arguments[2] == 11) call.arguments[2] = 5;
+    return call.Run();
+  });
+  RunWithBusyPool([] {
+    for (const Ends& ends : {Swapped(FifoEnds()), TerminalEnds()}) {
+      EXPECT_EQ(Write(ends.near, "hello world", 11), 11);
+      EXPECT_EQ(Drain(ends.far), "hello world");
+    }
+  });
+}
+
+TEST_P(DeviceTest, SendFileWaitsForAPipeWhoseNumberWasASockets) {
+  RunWithBusyPool([] {
+    const Ends sockets = UnixEnds();
+    EXPECT_EQ(ReadUpTo(1, sockets.near, kBrief), -ETIMEDOUT);
+    const Ends pipe = Swapped(PipeEnds());
+    Fill(pipe.near);
+    ASSERT_EQ(dup2(pipe.near, sockets.near), sockets.near);
+    const Ends file = FileEnds("abc");
+    JoinHandle<long> sender =
+        Begin([&] { return OrError(SendFile(sockets.near, file.near, nullptr, 3)); });
+    // Longer than a call relies on what the number was.
+    EXPECT_EQ(sender.Wait(absl::Milliseconds(50)), WaitStatus::kTimedOut);
+    EXPECT_GT(ReadUpTo(1 << 20, pipe.far), 0);
+    EXPECT_EQ(sender.Join(), 3);
+  });
+}
+
 TEST_P(DeviceTest, AFifoTakesAsMuchAsPollDenies) {
   RunWithBusyPool([] {
     const Ends ends = Swapped(FifoEnds());

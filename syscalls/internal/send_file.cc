@@ -44,7 +44,8 @@ ssize_t SendPages(Call& out, int in_fd, off_t start, std::size_t size, bool may_
     }
     const auto send = [&] {
       // A child or the holder of a duplicate may have cleared the flag.
-      const long flags = out.owned() ? Sys(SYS_fcntl, out.fd(), F_GETFL) : O_NONBLOCK;
+      const bool is_unsure = out.owned() && out.descriptor().MayBeShared();
+      const long flags = is_unsure ? Sys(SYS_fcntl, out.fd(), F_GETFL) : O_NONBLOCK;
       return WithoutBlocking(out.fd(), flags, [&] {
         return Sys(SYS_sendfile, out.fd(), in_fd, &offset, window_end - moved);
       });
@@ -118,12 +119,14 @@ ssize_t SendElsewhere(int out_fd, mode_t type, int in_fd, off_t* offset, std::si
     BeginFileStep(/*only_reads=*/false);
     return ToPosix(WriteOffCpuVp(send));
   }
+  // The number may have been a socket's, whose probation would end the stand-in's call.
+  const bool blocks = out.SurelyBlocks();
   if (type == S_IFIFO && offset == nullptr && size != 0) {
     if (const long error = AwaitInputForPipe(out, in_fd, deadline)) return ToPosix(error);
   }
   DeviceWriter device(out);
   const long sent = out.Perform([&] {
-    if (out.Blocks()) return device.Try(send, send, size);
+    if (blocks) return device.Try(send, send, size);
     StandIn stand_in;
     return out.Through(stand_in, send, size);
   });

@@ -148,6 +148,20 @@ TEST_P(ForkTest, ASendFileOnlySuspendsOnceTheSocketsModeHasBeenChanged) {
   EXPECT_EQ(StatusOfChild([&] { Run(main); }), 0);
 }
 
+TEST_P(ForkTest, ASendFileOnlySuspendsOnceAChildHasReleasedTheSocket) {
+  const auto main = [] {
+    const std::string text = Pattern(2'000'000);
+    const Ends file = FileEnds(text);
+    std::pair<Socket, Socket> ends = Socket::Pair().value();
+    EXPECT_EQ(StatusOfChild([&] { EXPECT_GE(ends.first.Release(), 0); }), 0);
+    JoinHandle<long> sender = Begin([&] { return ends.first.SendFile(file.near, 0, text.size()); });
+    std::string got(text.size(), '?');
+    EXPECT_EQ(Recv(ends.second.fd(), got.data(), got.size(), MSG_WAITALL), std::ssize(text));
+    EXPECT_EQ(sender.Join(), std::ssize(text));
+  };
+  EXPECT_EQ(StatusOfChild([&] { Run(main); }), 0);
+}
+
 TEST(ForkWithoutReactorTest, AChildsCloseEndsItsOwnCallsAndLeavesTheParentsSocketAlone) {
   Listener listener = Listener::Listen("127.0.0.1:0").value();
   const int status = StatusOfChild([&] {
