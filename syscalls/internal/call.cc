@@ -89,8 +89,9 @@ inline bool Call::MustEnd() const {
 long Call::EndWithoutWaiting(Attempt attempt) {
   const std::atomic<bool>& taken =
       descriptor().readiness_taken[operation_.events == POLLIN ? 0 : 1];
+  const bool keeps_to_file = has_moved_ || &operation_ == &kConnect;
   for (int fruitless = 0; fruitless < kMaxFruitlessWakeUps; fruitless += taken.load() ? 0 : 1) {
-    if (ending_.closed.load() || (has_moved_ && use_.outlived())) break;
+    if (ending_.closed.load() || (keeps_to_file && use_.outlived())) break;
     const long result = Try(attempt);
     if (result != -EAGAIN || !Blocks()) return result;
     if (deadline_ == Deadline::Past()) return OutOfTime();

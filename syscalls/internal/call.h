@@ -82,8 +82,11 @@ class Call {
   // An attempt may suspend the thread, and so miss the event that follows it.
   void LetAttemptsSuspend() { attempts_suspend_ = true; }
 
-  // Has Close on a second descriptor end this call too. Returns 0 or minus the error.
-  int AlsoUse(int fd, Use& use) { return blocks_in_kernel_ ? 0 : use.Begin({fd}, ending_); }
+  // Has Close on a second descriptor end this call too. Returns 0 or minus the error. A second Call
+  // will not do: each would miss the other's end, and a dup2 could hold one and wait for the other.
+  int AlsoUse(int fd, Use& use) {
+    return blocks_in_kernel_ ? 0 : use.Begin({fd}, ending_, Use::Kind::kSecond);
+  }
 
   // Whether it waits at all. This asks the kernel if need be.
   bool Blocks();

@@ -21,6 +21,7 @@ constinit std::atomic<Descriptor*> chunks[INT_MAX / kChunkSize + 1];
 constinit std::atomic<int> highest_fd{-1};
 constinit std::atomic<long> process{0};  // Whose calls the table lists.
 constinit std::atomic<bool> has_forked{false};
+constinit bool is_forked_child = false;
 
 [[gnu::noinline]] Descriptor* AddChunk(std::atomic<Descriptor*>& slot) {
   const long mapped = Sys(SYS_mmap, nullptr, kChunkBytes, PROT_READ | PROT_WRITE,
@@ -45,9 +46,6 @@ Descriptor* Descriptor::FindOrAdd(int fd) {
   if (Descriptor* known = Find(fd); known != nullptr || fd < 0) [[likely]] {
     return known;
   }
-  [[maybe_unused]] static const int registered =
-      pthread_atfork([] { has_forked.store(true); }, nullptr, ResetAllInChild);
-  if (process.load() == 0) process.store(Sys(SYS_getpid));
   std::atomic<Descriptor*>& slot = chunks[fd / kChunkSize];
   if (slot.load() == nullptr && AddChunk(slot) == nullptr) return nullptr;
   for (int highest = highest_fd.load(); highest < fd;) {
@@ -59,6 +57,12 @@ Descriptor* Descriptor::FindOrAdd(int fd) {
 int Descriptor::Highest() { return highest_fd.load(); }
 
 bool Descriptor::IsTableOurs() { return process.load() == Sys(SYS_getpid); }
+
+// Early, since the program's own fork handlers may close descriptors, and must run after this one.
+void Descriptor::ResetAllInChildren() {
+  process.store(Sys(SYS_getpid));
+  pthread_atfork([] { has_forked.store(true); }, nullptr, ResetAllInChild);
+}
 
 // The child has the descriptors and their owners, but none of the calls.
 void Descriptor::ResetAllInChild() {
@@ -76,6 +80,7 @@ void Descriptor::ResetAllInChild() {
       entry->accepts_in_ring.store(0);
     }
   }
+  is_forked_child = true;
   process.store(Sys(SYS_getpid));
 }
 
@@ -88,7 +93,7 @@ std::uint32_t Descriptor::Own(SocketTraits traits) {
   if (traits.is_new) Abandon();
   if (++last_epoch_ == 0) ++last_epoch_;
   is_tcp_ = traits.is_tcp;
-  inherited_ = false;
+  inherited_ = !traits.is_new && is_forked_child;
   fits_ring.store(traits.fits_ring, std::memory_order_relaxed);
   emptied_by.store(nullptr, std::memory_order_relaxed);
   inode_.store(0, std::memory_order_relaxed);

@@ -32,6 +32,7 @@ struct Parting {
 
   Kind kind = kClose;
   // If not, calls in progress are told, but one that is between two system calls may come too late.
+  // Those that kReplace lets go on are still ended and awaited by whoever closes the number next.
   bool awaits_calls = true;
 };
 
@@ -52,13 +53,13 @@ class alignas(arch::kCacheLineSize) Descriptor {
   static Descriptor* FindOrAdd(int fd);
   // The highest number that Find may know, or -1.
   static int Highest();
-  // False in a child whose fork handlers have yet to run, where any lock here may be held.
+  // False in a child for which no fork handler has run, where any lock here may be held.
   static bool IsTableOurs();
 
   // Zero unless a Socket or Listener owns it.
   std::uint32_t epoch() const { return epoch_.load(std::memory_order_relaxed); }
   bool is_tcp() const { return is_tcp_; }
-  // Whether it has had its owner since before a fork, so that the parent has the socket too.
+  // Whether this is a forked child, whose parent may have the owner's socket too.
   bool inherited() const { return inherited_; }
 
   // Whether anyone but the owner may have the socket: its number was shown, or the process forked.
@@ -97,6 +98,7 @@ class alignas(arch::kCacheLineSize) Descriptor {
   friend class Use;
   struct Retirement;
 
+  [[gnu::constructor(101)]] static void ResetAllInChildren();
   static void ResetAllInChild();
 
   // Disowns it if the program has closed the owner's socket unseen.
@@ -138,6 +140,8 @@ class Use {
     kParks,
     // The same, but with kOk if the file is only replaced.
     kWatches,
+    // As kParks, for a call's second descriptor. A dup2 that does not wait ends it as Close does.
+    kSecond,
     // On an owned socket, Close shuts that down to end its wait. On any other descriptor, Close
     // neither ends it nor waits for it.
     kBlocksInKernel,

@@ -109,12 +109,14 @@ void Descriptor::EndUses(int fd, Parting parting) {
   bool shuts_down = false;
   for (Use* next = uses_; next != nullptr;) {
     Use& use = *std::exchange(next, next->next_);
-    shuts_down |= !use.End(/*closed=*/parting.kind != Parting::kReplace || use.by_owner_);
+    const bool closed = parting.kind != Parting::kReplace || use.by_owner_ ||
+                        (use.kind_ == Use::Kind::kSecond && !parting.awaits_calls);
+    shuts_down |= !use.End(closed);
     use.awaited_ = parting.awaits_calls;
     if (use.awaited_) {
       ++retirement_->awaited_uses;
-    } else {
-      use.Unlist();
+    } else if (closed || use.kind_ == Use::Kind::kBlocksInKernel) {
+      use.Unlist();  // Any other may go on with the new file, so its close must find them.
     }
   }
   if (shuts_down) Sys(SYS_shutdown, fd, SHUT_RDWR);  // Only once every call knows why.
@@ -145,6 +147,7 @@ void Descriptor::Abandon() {
 void Descriptor::EndRetirement() {
   retirement_ = nullptr;
   for (Use* use = uses_; use != nullptr; use = use->next_) {
+    if (!use->held_) continue;  // A dup2 has not waited for it.
     use->held_ = false;
     use->generation_ = generation_.load(std::memory_order_relaxed);
     if (use->parked_ && use->parker_->Claim(WaitStatus::kOk)) use->parker_->Unpark();

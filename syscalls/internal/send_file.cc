@@ -99,17 +99,23 @@ ssize_t SendToSocket(int out_fd, int in_fd, off_t* offset, std::size_t size, Dea
 
 // sendfile keeps a pipe locked while it waits for input, and the pipe's reader would then block its
 // cpu_vp. Returns 0 or minus the error.
-long AwaitInputForPipe(Call& out, int in_fd, Deadline deadline) {
+long AwaitInputForPipe(int out_fd, int in_fd, Deadline deadline) {
   const mode_t type = TypeOf(in_fd);
-  if ((type != S_IFSOCK && type != S_IFCHR) || EventsNow(out.fd(), 0) != 0) return 0;
+  if ((type != S_IFSOCK && type != S_IFCHR) || EventsNow(out_fd, 0) != 0) return 0;
   Call in({in_fd}, kRead, deadline);
-  if (!out.Blocks()) in.DoNotWait();
+  if (in.error() != 0) return in.error();
+  Use out;
+  if (const int error = in.AlsoUse(out_fd, out); error != 0) return error;
+  if ((Sys(SYS_fcntl, out_fd, F_GETFL) & O_NONBLOCK) != 0) in.DoNotWait();
   return in.Perform([&]() -> long { return EventsNow(in_fd, POLLIN) != 0 ? 0 : -EAGAIN; });
 }
 
 // To all else, the system call itself is made by another kernel thread.
 ssize_t SendElsewhere(int out_fd, mode_t type, int in_fd, off_t* offset, std::size_t size,
                       Deadline deadline) {
+  if (type == S_IFIFO && offset == nullptr && size != 0) {
+    if (const long error = AwaitInputForPipe(out_fd, in_fd, deadline)) return ToPosix(error);
+  }
   Call out({out_fd}, kWrite, deadline);
   if (out.error() != 0) return ToPosix(out.error());
   Use in;
@@ -121,9 +127,6 @@ ssize_t SendElsewhere(int out_fd, mode_t type, int in_fd, off_t* offset, std::si
   }
   // The number may have been a socket's, whose probation would end the stand-in's call.
   const bool blocks = out.SurelyBlocks();
-  if (type == S_IFIFO && offset == nullptr && size != 0) {
-    if (const long error = AwaitInputForPipe(out, in_fd, deadline)) return ToPosix(error);
-  }
   DeviceWriter device(out);
   const long sent = out.Perform([&] {
     if (blocks) return device.Try(send, send, size);

@@ -31,6 +31,7 @@ uk_tests(
         "lost_descriptors_test",
     ],
     deps = DEPS + [
+        "//reactor/testing:syscall_hook",
         "//syscalls/testing:child",
         "//syscalls/testing:expectations",
     ],

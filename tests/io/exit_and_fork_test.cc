@@ -1,10 +1,13 @@
 // What a process leaves behind when it ends, and what it shares with a forked child.
 
 #include <fcntl.h>
+#include <pthread.h>
 
+#include <atomic>
 #include <csignal>
 #include <thread>
 
+#include "uk/reactor/testing/syscall_hook.h"
 #include "uk/syscalls/io.h"
 #include "uk/syscalls/rest.h"
 #include "uk/syscalls/testing/child.h"
@@ -162,19 +165,55 @@ TEST_P(ForkTest, ASendFileOnlySuspendsOnceAChildHasReleasedTheSocket) {
   EXPECT_EQ(StatusOfChild([&] { Run(main); }), 0);
 }
 
+// Runs `body` while a kernel thread is in Accept, and returns that call's errno, or 0.
+int AcceptDuring(Listener& listener, const std::function<void()>& body) {
+  std::atomic<bool> waits{false};
+  const SyscallHook hook([&](const SystemCall& call) {
+    if (call.number == SYS_ppoll) waits = true;
+    return call.Run();
+  });
+  int error = 0;
+  std::thread acceptor([&] { error = listener.Accept().ok() ? 0 : errno; });
+  while (!waits) std::this_thread::yield();
+  body();
+  acceptor.join();
+  return error;
+}
+
 TEST(ForkWithoutReactorTest, AChildsCloseEndsItsOwnCallsAndLeavesTheParentsSocketAlone) {
   Listener listener = Listener::Listen("127.0.0.1:0").value();
-  const int status = StatusOfChild([&] {
-    const std::jthread closer([&] {
-      usleep(10'000);
-      EXPECT_EQ(listener.Close(), 0);
+  for (const bool adopts : {false, true}) {
+    const int status = StatusOfChild([&] {
+      if (adopts) listener = Listener::Adopt(dup(listener.fd())).value();
+      EXPECT_EQ(AcceptDuring(listener, [&] { EXPECT_EQ(listener.Close(), 0); }), EBADF);
     });
-    EXPECT_EQ(listener.Accept().ok() ? 0 : errno, EBADF);
+    EXPECT_EQ(status, 0);
+    const absl::StatusOr<Socket> client = Socket::Connect(listener.local_address());
+    EXPECT_EQ(client.status(), absl::OkStatus());
+    EXPECT_EQ(listener.Accept(kPatience).status(), absl::OkStatus());
+  }
+}
+
+Listener* closed_in_children = nullptr;
+
+// Before the first call on a descriptor.
+[[gnu::constructor]] void CloseInChildren() {
+  pthread_atfork(nullptr, nullptr, [] {
+    if (closed_in_children == nullptr) return;
+    alarm(absl::ToInt64Seconds(kPatience));
+    closed_in_children->Close();
   });
-  EXPECT_EQ(status, 0);
-  const absl::StatusOr<Socket> client = Socket::Connect(listener.local_address());
-  EXPECT_EQ(client.status(), absl::OkStatus());
-  EXPECT_EQ(listener.Accept(kPatience).status(), absl::OkStatus());
+}
+
+TEST(ForkWithoutReactorTest, AForkHandlerCanCloseWhatTheParentWaitsOn) {
+  Listener listener = Listener::Listen("127.0.0.1:0").value();
+  const auto fork_and_connect = [&] {
+    closed_in_children = &listener;
+    EXPECT_EQ(StatusOfChild([&] { EXPECT_EQ(listener.fd(), -1); }), 0);
+    closed_in_children = nullptr;
+    EXPECT_EQ(Socket::Connect(listener.local_address()).status(), absl::OkStatus());
+  };
+  EXPECT_EQ(AcceptDuring(listener, fork_and_connect), 0);
 }
 
 }  // namespace

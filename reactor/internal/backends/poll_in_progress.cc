@@ -16,13 +16,14 @@ constinit std::atomic<std::uint32_t> holders[kBuckets];
 
 unsigned BucketOf(int fd) { return static_cast<unsigned>(fd) % kBuckets; }
 
-}  // namespace
-
-PollInProgress::PollInProgress() {
-  [[maybe_unused]] static const int registered = pthread_atfork(nullptr, nullptr, [] {
+// Early, since the program's own fork handlers may close descriptors.
+[[gnu::constructor(101)]] void ForgetHoldersInChildren() {
+  pthread_atfork(nullptr, nullptr, [] {
     for (std::atomic<std::uint32_t>& count : holders) count.store(0);
   });
 }
+
+}  // namespace
 
 void PollInProgress::End() {
   active_ = false;

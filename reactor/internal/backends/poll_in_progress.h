@@ -12,8 +12,6 @@ namespace uk::internal {
 // One kernel thread's polls. Its owner's lock guards it.
 class PollInProgress {
  public:
-  PollInProgress();
-
   void Begin() { active_ = true; }
   void End();
   bool active() const { return active_; }

@@ -94,8 +94,9 @@ int AfterEndingCalls(int fd, Parting::Kind kind, Act act) {
   return MaySuspend() ? Suspending(retire) : retire();
 }
 
-// A vfork child has copies of the runtime's descriptors, and may do with them as it likes.
-bool MustSpare(int fd) { return IsRuntimeFd(fd) && !InVforkChild(); }
+// A child of vfork, _Fork or clone has copies of the runtime's descriptors, and may do with them as
+// it likes.
+bool MustSpare(int fd) { return IsRuntimeFd(fd) && Descriptor::IsTableOurs(); }
 
 template <typename Call>
 int Replace(int original, int target, Call replace) {

@@ -2,6 +2,7 @@
 // runtime.
 
 #include <fcntl.h>
+#include <sys/sendfile.h>
 #include <unistd.h>
 
 #include <cstdio>
@@ -115,6 +116,58 @@ TEST_P(Dup2Test, AWriteThatWaitsEndsAndLeavesTheNewFileAlone) {
   });
 }
 
+TEST_P(Dup2Test, ACloseEndsACallThatADup2HasNotWaitedFor) {
+  Run([] {
+    const Ends old = UnixEnds(), next = UnixEnds(), stranger = UnixEnds();
+    Fill(old.near);
+    const int fd = dup(old.near);
+    JoinHandle<long> writer = Begin([&] { return write(fd, "secret", 6); });
+    UnderLock([&] { EXPECT_EQ(dup2(next.near, fd), fd); });
+    EXPECT_EQ(close(fd), 0);
+    const Ends reused(fcntl(stranger.near, F_DUPFD, fd), -1);
+    EXPECT_EQ(reused.near, fd);
+    writer.Join();
+    EXPECT_EQ(Drain(stranger.far), "");
+  });
+}
+
+TEST_P(Dup2Test, AConnectDoesNotGoOnWithTheNewSocket) {
+  Run([] {
+    const Ends crowded = ListenerEnds(AF_INET, /*backlog=*/0);
+    ASSERT_EQ(ConnectTo(crowded.far, crowded.near), 0);
+    pollfd queued{.fd = crowded.near, .events = POLLIN};
+    ASSERT_EQ(poll(&queued, 1, -1), 1);
+    for (const auto caller : kCallers) {
+      const Ends old(socket(AF_INET, SOCK_STREAM, 0), -1), next = TcpEnds();
+      JoinHandle<long> connector =
+          Begin([&] { return OrError(ConnectTo(old.near, crowded.near)); });
+      caller([&] { EXPECT_EQ(dup2(next.near, old.near), old.near); });
+      EXPECT_EQ(connector.Join(), -EBADF);
+    }
+  });
+}
+
+TEST_P(Dup2Test, ASendFileDoesNotGoOnWithTheNewInput) {
+  constexpr std::size_t kSize = 2'000'000;
+  Run([] {
+    const Ends next = FileEnds(std::string(kSize, 'b'));
+    for (const auto caller : kCallers) {
+      const Ends old = FileEnds(std::string(kSize, 'a')), ends = UnixEnds();
+      off_t offset = 0;
+      JoinHandle<long> sender =
+          Begin([&] { return sendfile(ends.near, old.near, &offset, kSize); });
+      pollfd item{.fd = ends.far, .events = POLLIN};
+      ASSERT_EQ(poll(&item, 1, -1), 1);
+      caller([&] { EXPECT_EQ(dup2(next.near, old.near), old.near); });
+      std::string got = Drain(ends.far);
+      const long sent = sender.Join();
+      got += Drain(ends.far);
+      EXPECT_EQ(std::ssize(got), sent);
+      EXPECT_EQ(got.find('b'), std::string::npos);
+    }
+  });
+}
+
 TEST(Dup2WithoutReactorTest, AKernelThreadsWriteWithADeadlineIsNotSplit) {
   const std::string text = Pattern(4'000'000);
   const Ends old = UnixEnds(), next = UnixEnds();
@@ -193,6 +246,21 @@ TEST_P(ClosingTest, EveryWayToCloseEndsAWaitAndTheOwnership) {
   });
 }
 
+TEST_P(ClosingTest, ASendFileThatWaitsForInputEndsWithEitherDescriptor) {
+  Run([] {
+    for (const bool replaces : {false, true}) {
+      for (const bool is_input : {false, true}) {
+        Ends out = Swapped(PipeEnds()), in = UnixEnds();
+        JoinHandle<long> sender =
+            Begin([&] { return OrError(SendFile(out.near, in.near, nullptr, 1, kPatience)); });
+        int& fd = is_input ? in.near : out.near;
+        EXPECT_NE(replaces ? dup2(STDERR_FILENO, fd) : close(std::exchange(fd, -1)), -1);
+        ASSERT_EQ(sender.Join(), -EBADF);
+      }
+    }
+  });
+}
+
 TEST_P(ClosingTest, ClosingEverythingSparesTheRuntimesDescriptors) {
   const Body ways[] = {[] { closefrom(3); }, [] { EXPECT_EQ(close_range(3, ~0U, 0), 0); },
                        [] {
@@ -212,6 +280,15 @@ TEST_P(ClosingTest, ClosingEverythingSparesTheRuntimesDescriptors) {
     };
     EXPECT_EQ(StatusOfChild([&] { Run(main); }), 0) << &close_all - ways;
   }
+}
+
+// As _Fork and clone make them.
+TEST(ClosingWithoutReactorTest, AChildWithoutForkHandlersMayReplaceAnyDescriptor) {
+  const SignalSet signals = SignalSet::Create({SIGUSR1}).value();
+  const int own = AnonymousDescriptors().back();
+  const auto child = static_cast<pid_t>(syscall(SYS_fork));
+  if (child == 0) syscall(SYS_exit_group, dup2(STDERR_FILENO, own) == own ? 0 : 1);
+  EXPECT_EQ(StatusOf(child), 0);
 }
 
 TEST(ClosingDeathTest, ADup2OverTheRuntimesDescriptorEndsTheProcess) {
