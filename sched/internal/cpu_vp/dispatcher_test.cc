@@ -123,8 +123,8 @@ TEST_P(DispatcherTest, CallsThatCouldWaitButNeedNotSpendTheBudget) {
         {"wait for the end", [&] { ended.front().Wait(); }},
     };
     for (const auto& [name, call] : calls) {
-      // This join renews the budget. Creating the neighbour then spends one unit of it.
-      Spawn({.cpu_vp = 0}, [] {})->Join();
+      // A sleep always suspends, which renews the budget. Creating the neighbour spends one unit.
+      Sleep(absl::Microseconds(1));
       EXPECT_EQ(CallsBeforeANeighbourRuns(call, kMost), internal::kBudget) << name;
     }
   });
