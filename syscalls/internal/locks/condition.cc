@@ -13,6 +13,8 @@
 
 namespace uk::internal::interpose {
 
+UK_DEFINE_NEXT(int, pthread_cond_broadcast, (pthread_cond_t*))
+UK_DEFINE_NEXT(int, pthread_cond_signal, (pthread_cond_t*))
 UK_DEFINE_NEXT(int, pthread_cond_clockwait,
                (pthread_cond_t*, pthread_mutex_t*, clockid_t, const timespec*))
 UK_DEFINE_NEXT(int, pthread_cond_timedwait, (pthread_cond_t*, pthread_mutex_t*, const timespec*))
@@ -28,9 +30,8 @@ struct [[gnu::may_alias]] ConditionState {
 
   // libc's is one that processes share, which it notes somewhere in `zeros`.
   bool is_libcs() const {
-    std::uint64_t any = 0;
-    for (const auto& word : zeros) any |= word.load(std::memory_order_relaxed);
-    return any != 0;
+    constexpr auto kRelaxed = std::memory_order_relaxed;
+    return (zeros[0].load(kRelaxed) | zeros[1].load(kRelaxed) | zeros[2].load(kRelaxed)) != 0;
   }
 
   // Set before the waiter unlocks its mutex, so whoever changes the state under that sees it.
@@ -41,15 +42,6 @@ struct [[gnu::may_alias]] ConditionState {
 };
 
 static_assert(sizeof(ConditionState) == sizeof(pthread_cond_t));
-
-int Wake(pthread_cond_t* native, void (Room::*admit)()) {
-  ConditionState& condition = ConditionState::Of(native);
-  if (!condition.may_have_waiters.load(std::memory_order_relaxed)) return 0;
-  Room room(native, Purpose::kCondition);
-  (room.*admit)();
-  if (room.empty()) condition.may_have_waiters.store(false, std::memory_order_relaxed);
-  return 0;
-}
 
 // Locks the mutex again, also when pthread_cancel unwinds the wait.
 class Unlocked {
@@ -114,13 +106,31 @@ int AwaitInLibc(pthread_mutex_t* mutex, Wait wait) {
   return error;
 }
 
-// Lets a waiter that has unlocked its own mutex get as far as waiting.
-pthread_cond_t* AfterStandIn(pthread_cond_t* native) {
+[[gnu::noinline]] int WakeInLibc(pthread_cond_t* native, bool all) {
+  // This lets a waiter that has unlocked its own mutex get as far as waiting.
   if (stand_in_is_used.load()) {
     pthread_mutex_lock(&stand_in);
     pthread_mutex_unlock(&stand_in);
   }
-  return native;
+  return all ? next_pthread_cond_broadcast(native) : next_pthread_cond_signal(native);
+}
+
+[[gnu::noinline]] int WakeInRoom(ConditionState& condition, bool all) {
+  Room room(&condition, Purpose::kCondition);
+  all ? room.AdmitAll() : room.AdmitFirst();
+  if (room.empty()) condition.may_have_waiters.store(false, std::memory_order_relaxed);
+  return 0;
+}
+
+[[gnu::always_inline]] inline int Wake(pthread_cond_t* native, bool all) {
+  ConditionState& condition = ConditionState::Of(native);
+  if (condition.is_libcs()) [[unlikely]] {
+    return WakeInLibc(native, all);
+  }
+  if (condition.may_have_waiters.load(std::memory_order_relaxed)) [[unlikely]] {
+    return WakeInRoom(condition, all);
+  }
+  return 0;
 }
 
 pthread_cond_t* Native(cnd_t* condition) { return reinterpret_cast<pthread_cond_t*>(condition); }
@@ -145,14 +155,12 @@ UK_INTERPOSE(int, pthread_cond_destroy, (pthread_cond_t * native)) {
   return ConditionState::Of(native).is_libcs() ? next_pthread_cond_destroy(native) : 0;
 }
 
-UK_INTERPOSE(int, pthread_cond_signal, (pthread_cond_t * native)) {
-  return ConditionState::Of(native).is_libcs() ? next_pthread_cond_signal(AfterStandIn(native))
-                                               : Wake(native, &Room::AdmitFirst);
+UK_REPLACE(int, pthread_cond_signal, (pthread_cond_t * native)) {
+  return Wake(native, /*all=*/false);
 }
 
-UK_INTERPOSE(int, pthread_cond_broadcast, (pthread_cond_t * native)) {
-  return ConditionState::Of(native).is_libcs() ? next_pthread_cond_broadcast(AfterStandIn(native))
-                                               : Wake(native, &Room::AdmitAll);
+UK_REPLACE(int, pthread_cond_broadcast, (pthread_cond_t * native)) {
+  return Wake(native, /*all=*/true);
 }
 
 UK_REPLACE(int, pthread_cond_wait, (pthread_cond_t * native, pthread_mutex_t* mutex)) {
@@ -180,11 +188,11 @@ UK_REPLACE(int, pthread_cond_clockwait,
 // cnd_init makes it all zeros.
 
 UK_REPLACE(int, cnd_signal, (cnd_t * condition)) {
-  return ToThreadResult(Wake(Native(condition), &Room::AdmitFirst));
+  return ToThreadResult(Wake(Native(condition), /*all=*/false));
 }
 
 UK_REPLACE(int, cnd_broadcast, (cnd_t * condition)) {
-  return ToThreadResult(Wake(Native(condition), &Room::AdmitAll));
+  return ToThreadResult(Wake(Native(condition), /*all=*/true));
 }
 
 UK_REPLACE(int, cnd_wait, (cnd_t * condition, mtx_t* mutex)) {
