@@ -119,6 +119,7 @@ ssize_t Writev(int fd, const iovec* pieces, int count, Deadline deadline) {
 ssize_t Recv(int fd, void* buffer, std::size_t size, int flags, Deadline deadline) {
   if (IsShared(buffer, size)) {
     return WithCopies([&](PrivateCopies& own) {
+      if ((flags & MSG_TRUNC) != 0) own.StartFromOriginal();
       return Recv(fd, own.ToFill(buffer, size), size, flags, deadline);
     });
   }
@@ -165,8 +166,10 @@ ssize_t SendTo(int fd, const void* data, std::size_t size, int flags, const sock
 ssize_t RecvMsg(int fd, msghdr* message, int flags, Deadline deadline) {
   if (SimplyBlocks(fd, deadline) || IsBad(message)) return Block(SYS_recvmsg, fd, message, flags);
   if (IsShared(*message)) {
-    return WithCopies(
-        [&](PrivateCopies& own) { return RecvMsg(fd, own.ToFill(*message), flags, deadline); });
+    return WithCopies([&](PrivateCopies& own) {
+      if ((flags & MSG_TRUNC) != 0) own.StartFromOriginal();
+      return RecvMsg(fd, own.ToFill(*message), flags, deadline);
+    });
   }
   Call call({fd}, internal::kRecv, deadline);
   return internal::ReceiveMessage(call, *message, flags);

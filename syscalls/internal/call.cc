@@ -89,7 +89,7 @@ inline bool Call::MustEnd() const {
 long Call::EndWithoutWaiting(Attempt attempt) {
   const std::atomic<bool>& taken =
       descriptor().readiness_taken[operation_.events == POLLIN ? 0 : 1];
-  const bool keeps_to_file = has_moved_ || &operation_ == &kConnect;
+  const bool keeps_to_file = has_moved_ || operation_.keeps_to_file;
   for (int fruitless = 0; fruitless < kMaxFruitlessWakeUps; fruitless += taken.load() ? 0 : 1) {
     if (ending_.closed.load() || (keeps_to_file && use_.outlived())) break;
     const long result = Try(attempt);
@@ -211,7 +211,8 @@ Call::Outcome Call::AfterTimeout(Attempt attempt) {
       return std::nullopt;
     }
   }
-  if (ending_.closed.load() || (has_moved_ && use_.outlived())) return -EBADF;
+  const bool keeps_to_file = has_moved_ || operation_.keeps_to_file;
+  if (ending_.closed.load() || (keeps_to_file && use_.outlived())) return -EBADF;
   // The timer may have been served before an event that came in time.
   if (const long result = Try(attempt); result != -EAGAIN) return result;
   return out_of_time ? OutOfTime() : -operation_.timeout_error;

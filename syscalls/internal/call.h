@@ -25,10 +25,12 @@ struct Operation {
   int Spin::*spin;
   int timeout_error = EAGAIN;  // What SO_RCVTIMEO or SO_SNDTIMEO makes it fail with.
   int after_shutdown = 0;      // Its result once the socket is empty and shut down for reading.
+  bool keeps_to_file = false;  // It cannot start afresh on a file that dup2 has put in its place.
 };
 
 inline constexpr Operation kAccept{"accept", POLLIN, kNetVp, &Spin::accept, EAGAIN, -EINVAL};
-inline constexpr Operation kConnect{"connect", POLLOUT, kNetVp, &Spin::connect, EINPROGRESS};
+inline constexpr Operation kConnect{"connect",   POLLOUT, kNetVp, &Spin::connect,
+                                    EINPROGRESS, 0,       true};
 inline constexpr Operation kRecv{"recv", POLLIN, kNetVp, &Spin::recv};
 inline constexpr Operation kSend{"send", POLLOUT, kNetVp, &Spin::send};
 inline constexpr Operation kRead{"read", POLLIN, kIoVp, &Spin::read};

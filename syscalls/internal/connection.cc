@@ -11,7 +11,7 @@
 namespace uk::internal {
 namespace {
 
-constexpr Operation kConnectUnix{"connect", POLLOUT, kNetVp, &Spin::connect, EAGAIN};
+constexpr Operation kConnectUnix{"connect", POLLOUT, kNetVp, &Spin::connect, EAGAIN, 0, true};
 
 bool IsListening(int fd) {
   int listening = 0;

@@ -17,6 +17,8 @@ namespace {
 
 constexpr std::uintptr_t kWord = sizeof(void*);
 constexpr int kAddressBits = 47;
+// How many bytes libstdc++'s string has in itself, and how far from its start they are.
+constexpr std::uintptr_t kShortString = 16;
 
 // The advice changes nothing, and is refused where there is no memory.
 bool IsMapped(std::uintptr_t address) {
@@ -24,7 +26,28 @@ bool IsMapped(std::uintptr_t address) {
   return Sys(SYS_madvise, page, arch::kPageSize, MADV_WILLNEED) != -ENOMEM;
 }
 
+// It may be another variable, which another kernel thread writes.
+__attribute__((no_sanitize("thread"))) bool PointsIntoItself(const std::uintptr_t* string) {
+  return *string == reinterpret_cast<std::uintptr_t>(string) + kShortString;
+}
+
+const std::uintptr_t* ShortStringAround(const void* data, std::size_t size) {
+  const auto begin = reinterpret_cast<std::uintptr_t>(data);
+  for (std::uintptr_t text = begin / kWord * kWord; text + kShortString >= begin + size;
+       text -= kWord) {
+    const auto* const string = reinterpret_cast<const std::uintptr_t*>(text - kShortString);
+    if (IsShared(string, kWord) && PointsIntoItself(string)) return string;
+  }
+  return nullptr;
+}
+
 }  // namespace
+
+// With internal linkage, the gold linker can misplace it in a shared library.
+[[gnu::tls_model("initial-exec")]] constinit thread_local const ThreadView* caller_of_libc =
+    nullptr;
+
+[[gnu::noinline]] void NoteCallerOfLibc(const ThreadView* thread) { caller_of_libc = thread; }
 
 bool IsShared(std::span<const iovec> pieces) {
   return IsShared(pieces.data(), pieces.size_bytes()) ||
@@ -38,9 +61,8 @@ bool IsShared(const msghdr& message) {
          IsShared(message.msg_control, message.msg_controllen);
 }
 
-// Only an interposed call comes here with a pin.
 PrivateCopies::PrivateCopies()
-    : thread_(ThreadView::Current()), for_libc_(thread_ != nullptr && thread_->IsPinned()) {
+    : thread_(ThreadView::Current()), for_libc_(thread_ != nullptr && thread_ == caller_of_libc) {
   if (thread_ != nullptr) thread_->AddPin();
 }
 
@@ -50,7 +72,6 @@ PrivateCopies::~PrivateCopies() {
 
 void PrivateCopies::PutBack(std::size_t bytes_moved) {
   for (const Range& range : ranges_) {
-    const bool only_read = range.role == Role::kRead || range.role == Role::kSent;
     const std::size_t moved =
         std::min(bytes_moved - std::min(bytes_moved, range.position), range.size);
     std::size_t begin = 0;
@@ -58,7 +79,7 @@ void PrivateCopies::PutBack(std::size_t bytes_moved) {
     if (!for_libc_ && range.role == Role::kSent) begin = moved;
     if (!for_libc_ && range.role == Role::kFilled) end = moved;
     if (!for_libc_ && range.role == Role::kRead) end = 0;
-    if (begin == end || (only_read && HasMovedToHeap(range))) continue;
+    if (begin == end || HasMovedToHeap(range)) continue;
     std::memcpy(range.original + begin, range.copy + begin, end - begin);
   }
   if (filled_message_ != nullptr) {
@@ -68,30 +89,17 @@ void PrivateCopies::PutBack(std::size_t bytes_moved) {
   }
 }
 
-// They may be other variables, which another kernel thread writes.
-[[gnu::no_sanitize_thread]] PrivateCopies::Surroundings PrivateCopies::Around(const void* data) {
-  Surroundings words{};
-  auto address = (reinterpret_cast<std::uintptr_t>(data) / kWord - 2) * kWord;
-  for (std::uintptr_t& word : words) {
-    const auto* const place = reinterpret_cast<const std::uintptr_t*>(address);
-    if (IsShared(place, kWord)) word = *place;
-    address += kWord;
-  }
-  return words;
-}
-
 // A short std::string or absl::InlinedVector keeps its bytes in itself. If a neighbour has made it
 // longer, they have become its capacity or its pointer, and putting them back would wreck it.
 bool PrivateCopies::HasMovedToHeap(const Range& range) {
-  const Surroundings now = Around(range.original);
-  for (std::size_t i = 0; i < now.size(); ++i) {
-    const std::uintptr_t word = now[i];
-    if (word != range.surroundings[i] && word % kWord == 0 && word >> kAddressBits == 0 &&
-        !IsShared(reinterpret_cast<const void*>(word), 0) && IsMapped(word)) {
-      return true;
-    }
+  if (range.string != nullptr) return !PointsIntoItself(range.string);
+  if (range.role != Role::kSent || reinterpret_cast<std::uintptr_t>(range.original) % kWord != 0 ||
+      !IsShared(range.original, kWord)) {
+    return false;
   }
-  return false;
+  std::uintptr_t first = 0;
+  std::memcpy(&first, range.original, kWord);
+  return first % kWord == 0 && first >> kAddressBits == 0 && IsMapped(first);
 }
 
 msghdr* PrivateCopies::ToFill(msghdr& message) {
@@ -105,8 +113,8 @@ void* PrivateCopies::Copy(const void* data, std::size_t size, Role role) {
   auto* const original = static_cast<std::byte*>(const_cast<void*>(data));
   if (!IsShared(data, size)) return original;
   std::byte* const copy = Allocate(data, size);
-  if (for_libc_ || role != Role::kFilled) std::memcpy(copy, data, size);
-  ranges_.push_back({role, original, copy, size, position, Around(data)});
+  if (fills_from_original_ || role != Role::kFilled) std::memcpy(copy, data, size);
+  ranges_.push_back({role, original, copy, size, position, ShortStringAround(data, size)});
   return copy;
 }
 

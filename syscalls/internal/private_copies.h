@@ -17,7 +17,6 @@
 #include <sys/socket.h>
 #include <sys/uio.h>
 
-#include <array>
 #include <cstddef>
 #include <cstdint>
 #include <memory>
@@ -68,13 +67,13 @@ class PrivateCopies {
   // Only one. It gets the lengths and flags that the call leaves in its copy.
   msghdr* ToFill(msghdr& message);
 
+  // Before ToFill, for a call that may count bytes without writing them.
+  void StartFromOriginal() { fills_from_original_ = true; }
+
   void PutBack(std::size_t bytes_moved);
 
  private:
   enum class Role { kRead, kUpdated, kSent, kFilled };
-
-  // The words around the start of a range, where a small container keeps its pointer to the heap.
-  using Surroundings = std::array<std::uintptr_t, 5>;
 
   struct Range {
     Role role;
@@ -82,10 +81,10 @@ class PrivateCopies {
     std::byte* copy;
     std::size_t size;
     std::size_t position;  // Among the bytes to move.
-    Surroundings surroundings;
+    // Where a short std::string that holds the range keeps its pointer to itself, or null.
+    const std::uintptr_t* string;
   };
 
-  static Surroundings Around(const void* data);
   static bool HasMovedToHeap(const Range& range);
 
   void* Copy(const void* data, std::size_t size, Role role);
@@ -95,12 +94,16 @@ class PrivateCopies {
 
   ThreadView* const thread_;
   const bool for_libc_;
+  bool fills_from_original_ = for_libc_;
   std::size_t position_ = 0;
   std::vector<std::unique_ptr<std::byte[]>> memory_;
   std::vector<Range> ranges_;
   msghdr message_{};
   msghdr* filled_message_ = nullptr;
 };
+
+// Says that the calling user thread has come through one of libc's names, or null that it has left.
+void NoteCallerOfLibc(const ThreadView* thread);
 
 // Returns what `call` does, or fails with ENOMEM. The caller stays on its cpu_vp meanwhile.
 [[gnu::cold]] ssize_t WithCopies(absl::FunctionRef<ssize_t(PrivateCopies&)> call);

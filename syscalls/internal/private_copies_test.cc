@@ -333,6 +333,39 @@ TEST_P(PrivateCopiesTest, ASmallContainerThatANeighbourLengthensStaysSound) {
   });
 }
 
+TEST_P(PrivateCopiesTest, PointersThatANeighbourChangesKeepNothingFromGoingBack) {
+  Run([] {
+    static thread_local struct {
+      const void* connection;
+      char text[8];
+      iovec piece;
+    } scratch;
+    const Ends ends = UnixEnds();
+    Fill(ends.near);
+    const auto other = std::make_unique<long>();
+    const auto neighbour = Spawn({.cpu_vp = CurrentCpuVp()}, [&] {
+      scratch = {other.get(), "theirs", {other.get(), 1}};
+      Drain(ends.far);
+    });
+    scratch = {&ends, "mine", {scratch.text, 4}};
+    EXPECT_EQ(writev(ends.near, &scratch.piece, 1), 4);
+    EXPECT_EQ(scratch.connection, other.get());
+    EXPECT_EQ(std::string_view(scratch.text, 4), "mine");
+    EXPECT_EQ(scratch.piece.iov_base, scratch.text);
+  });
+}
+
+TEST_P(PrivateCopiesTest, AReceiveThatDiscardsLeavesTheBufferAsItWas) {
+  Run([] {
+    const Ends ends = TcpEnds();
+    const Buffer buffer = OfProgram().first(5);
+    std::ranges::fill(buffer, '.');
+    ASSERT_EQ(send(ends.far, "hello", 5, 0), 5);
+    EXPECT_EQ(Recv(ends.near, buffer.data(), buffer.size(), MSG_TRUNC), 5);
+    EXPECT_EQ(View(buffer), ".....");
+  });
+}
+
 TEST_P(PrivateCopiesTest, ASendThatIsCutShortLeavesTheRestForTheNext) {
   ForEachBuffer([](Buffer buffer, Neighbour& neighbour) {
     Ends ends = UnixEnds();

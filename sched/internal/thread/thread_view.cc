@@ -22,8 +22,6 @@ void ThreadView::AddPin() { ++Record(this).pins; }
 
 void ThreadView::RemovePin() { --Record(this).pins; }
 
-bool ThreadView::IsPinned() const { return Record(this).pins != 0; }
-
 std::uint16_t& ThreadView::KernelLocks() { return Record(this).kernel_locks; }
 
 TimerHost* ThreadView::Host() const { return Record(this).host; }

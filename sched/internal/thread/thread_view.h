@@ -27,7 +27,6 @@ class ThreadView : public Parker {
   // It does not migrate while it has a pin.
   void AddPin();
   void RemovePin();
-  bool IsPinned() const;
 
   // How many locks of its kernel thread it holds. While that is not zero it neither gives way nor
   // moves, and interposed calls are libc's own.

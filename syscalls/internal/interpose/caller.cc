@@ -8,6 +8,7 @@
 #include "uk/reactor/internal/interface.h"
 #include "uk/sched/internal/interface.h"
 #include "uk/syscalls/internal/descriptor.h"
+#include "uk/syscalls/internal/private_copies.h"
 
 namespace uk::internal::interpose {
 
@@ -74,9 +75,16 @@ bool MayWake() {
   return MayWait() || (IsInOrdinaryCode(ThreadView::Current()) && Descriptor::IsTableOurs());
 }
 
-StayPut::StayPut() { ThreadView::Current()->AddPin(); }
+StayPut::StayPut() {
+  ThreadView* const thread = ThreadView::Current();
+  thread->AddPin();
+  NoteCallerOfLibc(thread);
+}
 
-StayPut::~StayPut() { ThreadView::Current()->RemovePin(); }
+StayPut::~StayPut() {
+  NoteCallerOfLibc(nullptr);
+  ThreadView::Current()->RemovePin();
+}
 
 [[gnu::noinline]] void NoteLocked() { ++Locks(ThreadView::Current()); }
 

@@ -133,16 +133,18 @@ TEST_P(Dup2Test, ACloseEndsACallThatADup2HasNotWaitedFor) {
 
 TEST_P(Dup2Test, AConnectDoesNotGoOnWithTheNewSocket) {
   Run([] {
-    const Ends crowded = ListenerEnds(AF_INET, /*backlog=*/0);
-    ASSERT_EQ(ConnectTo(crowded.far, crowded.near), 0);
-    pollfd queued{.fd = crowded.near, .events = POLLIN};
-    ASSERT_EQ(poll(&queued, 1, -1), 1);
-    for (const auto caller : kCallers) {
-      const Ends old(socket(AF_INET, SOCK_STREAM, 0), -1), next = TcpEnds();
-      JoinHandle<long> connector =
-          Begin([&] { return OrError(ConnectTo(old.near, crowded.near)); });
-      caller([&] { EXPECT_EQ(dup2(next.near, old.near), old.near); });
-      EXPECT_EQ(connector.Join(), -EBADF);
+    for (const int family : {AF_INET, AF_UNIX}) {
+      const Ends crowded = ListenerEnds(family, /*backlog=*/0);
+      ASSERT_EQ(ConnectTo(crowded.far, crowded.near), 0);
+      pollfd queued{.fd = crowded.near, .events = POLLIN};
+      ASSERT_EQ(poll(&queued, 1, -1), 1);
+      for (const auto caller : kCallers) {
+        const Ends old(socket(family, SOCK_STREAM, 0), -1), next = TcpEnds();
+        JoinHandle<long> connector =
+            Begin([&] { return OrError(ConnectTo(old.near, crowded.near)); });
+        caller([&] { EXPECT_EQ(dup2(next.near, old.near), old.near); });
+        EXPECT_EQ(connector.Join(), -EBADF) << family;
+      }
     }
   });
 }

@@ -12,7 +12,7 @@ bool AwaitFuture(const unsigned* word, unsigned value, bool timed, clockid_t clo
   if (timed && (seconds.count() < 0 || nanoseconds.count() < 0)) return false;
   const timespec time{seconds.count(), nanoseconds.count()};
   return AwaitChangeOfFutex("future", *reinterpret_cast<const std::atomic<std::uint32_t>*>(word),
-                            value, {timed ? &time : nullptr, clock});
+                            value, {timed ? &time : nullptr, clock}, MaySuspend());
 }
 
 }  // namespace

@@ -4,6 +4,7 @@
 #include <threads.h>
 
 #include <future>
+#include <shared_mutex>
 
 #include "uk/sync/event.h"
 #include "uk/syscalls/testing/parties.h"
@@ -74,6 +75,24 @@ TEST(FutureOnOneCpuVpTest, AKernelThreadsResultIsAwaitedWithoutBlocking) {
     neighbour = Spawn([&] { go.Set(); });
     EXPECT_EQ(promise.get_future().get(), 42);
     setter.join();
+  });
+}
+
+TEST(FutureOnOneCpuVpTest, UnderAKernelLockAWaitBlocksWhateverElseIsHeld) {
+  OnOneCpuVp([] {
+    std::shared_mutex unrelated;
+    const std::shared_lock reading(unrelated);
+    std::promise<void> promise;
+    std::atomic<bool> suspended{false};
+    const std::jthread setter([&, cpu_vp = gettid()] {
+      while (!suspended && !WaitsOnFutex(cpu_vp)) sched_yield();
+      promise.set_value();
+    });
+    const auto neighbour = Spawn([&] { suspended = true; });
+    flockfile(stderr);
+    promise.get_future().wait();
+    funlockfile(stderr);
+    EXPECT_FALSE(suspended);
   });
 }
 

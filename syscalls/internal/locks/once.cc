@@ -75,7 +75,7 @@ void EndInitialiser() {
 }
 
 void AwaitGuard(const Word& guard, std::uint32_t state) {
-  AwaitChangeOfFutex("static initialiser", guard, state);
+  AwaitChangeOfFutex("static initialiser", guard, state, {}, MaySuspendForHolder());
 }
 
 void WakeGuardsWaiters(const void* guard) { AnnounceChangeOfFutex(guard); }

@@ -28,11 +28,11 @@ constinit thread_local int holds_here = 0;
   return MaySuspend() || (holds_here != 0 && CanBeSuspended());
 }
 
-Sleeper::Sleeper(const char* what, const void* object, Purpose purpose, Until until)
+Sleeper::Sleeper(const char* what, const void* object, Purpose purpose, Until until, bool suspends)
     : purpose_(purpose),
       until_(until),
       wait_{.what = what, .object = object, .interruptible = false} {
-  if (purpose == Purpose::kChange ? !MaySuspendForHolder() : !MaySuspend()) return;
+  if (!suspends) return;
   guest_.thread = ThreadView::Current();
   guest_.thread->AddPin();  // As StayPut does.
   wait_.deadline = ToDeadline(until);
@@ -96,8 +96,8 @@ bool Sleeper::Withdraw() {
 }
 
 bool AwaitChange(const char* what, const std::atomic<std::uint32_t>& word, std::uint32_t value,
-                 Until until) {
-  Sleeper sleeper(what, &word, Purpose::kChange, until);
+                 Until until, bool suspends) {
+  Sleeper sleeper(what, &word, Purpose::kChange, until, suspends);
   {
     Room room(&word, Purpose::kChange);
     if (word.load(std::memory_order_relaxed) != value) return true;
@@ -109,8 +109,8 @@ bool AwaitChange(const char* what, const std::atomic<std::uint32_t>& word, std::
 void AnnounceChange(const void* word) { Room(word, Purpose::kChange).AdmitAll(); }
 
 bool AwaitChangeOfFutex(const char* what, const std::atomic<std::uint32_t>& word,
-                        std::uint32_t value, Until until) {
-  if (MaySuspendForHolder()) return AwaitChange(what, word, value, until);
+                        std::uint32_t value, Until until, bool suspends) {
+  if (suspends) return AwaitChange(what, word, value, until, suspends);
   return FutexWait(word, value, until, /*sharing=*/0) != -ETIMEDOUT;
 }
 

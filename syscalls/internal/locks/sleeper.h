@@ -18,6 +18,7 @@
 #include <atomic>
 #include <cstdint>
 
+#include "uk/syscalls/internal/interpose/caller.h"
 #include "uk/syscalls/internal/interpose/lock_hooks.h"
 #include "uk/syscalls/internal/locks/room.h"
 
@@ -26,7 +27,8 @@ namespace uk::internal::interpose {
 class Sleeper {
  public:
   // `what` is for thread dumps.
-  Sleeper(const char* what, const void* object, Purpose purpose, Until until = {});
+  Sleeper(const char* what, const void* object, Purpose purpose, Until until = {},
+          bool suspends = MaySuspend());
   Sleeper(const Sleeper&) = delete;
   Sleeper& operator=(const Sleeper&) = delete;
   // Leaves the room, if pthread_cancel or an error has kept Sleep from doing so.
@@ -60,14 +62,14 @@ bool MaySuspendForHolder();
 // A futex for any thread. Returns at once unless `word` holds `value`, and may return for no
 // reason. False if the time has run out.
 bool AwaitChange(const char* what, const std::atomic<std::uint32_t>& word, std::uint32_t value,
-                 Until until = {});
+                 Until until = {}, bool suspends = MaySuspendForHolder());
 // It uses only the address, so the word may be gone.
 void AnnounceChange(const void* word);
 
 // The same for a word of libstdc++'s. A library's hidden copy of that knows nothing of rooms, so
 // these use the futex itself wherever they can.
 bool AwaitChangeOfFutex(const char* what, const std::atomic<std::uint32_t>& word,
-                        std::uint32_t value, Until until = {});
+                        std::uint32_t value, Until until, bool suspends);
 void AnnounceChangeOfFutex(const void* word);
 
 // The last step of a try that has failed, so that a loop of them lets the holder run.
