@@ -10,6 +10,7 @@
 #include "uk/reactor/internal/interface.h"
 #include "uk/sync/cancel_scope.h"
 #include "uk/syscalls/internal/call.h"
+#include "uk/syscalls/internal/file.h"
 #include "uk/syscalls/internal/intervals.h"
 #include "uk/syscalls/internal/private_copies.h"
 #include "uk/syscalls/internal/result.h"
@@ -37,9 +38,8 @@ long PollNow(std::span<pollfd> items) {
 // /proc/self/mounts and its like tell only the first who asks after a change, which may be a back
 // end. They are regular files, and so always readable and writable.
 bool ReportsOnce(const pollfd& item) {
-  struct stat status {};
   return (item.events & (POLLIN | POLLRDNORM)) == 0 && item.events != POLLOUT &&
-         Sys(SYS_fstat, item.fd, &status) == 0 && S_ISREG(status.st_mode);
+         TypeOf(item.fd) == S_IFREG;
 }
 
 // One wait for the items, on the files that their numbers have now.

@@ -85,13 +85,17 @@ inline bool Call::MustEnd() const {
   return ending_.stops_waiting.load(std::memory_order_relaxed) || (has_moved_ && use_.outlived());
 }
 
+bool Call::HasLostItsFile() const {
+  const bool keeps_to_file = has_moved_ || operation_.keeps_to_file;
+  return ending_.closed.load() || (keeps_to_file && use_.outlived());
+}
+
 // A dup2 waits for this call, which fails only if it would have to wait in its turn.
 long Call::EndWithoutWaiting(Attempt attempt) {
   const std::atomic<bool>& taken =
       descriptor().readiness_taken[operation_.events == POLLIN ? 0 : 1];
-  const bool keeps_to_file = has_moved_ || operation_.keeps_to_file;
   for (int fruitless = 0; fruitless < kMaxFruitlessWakeUps; fruitless += taken.load() ? 0 : 1) {
-    if (ending_.closed.load() || (keeps_to_file && use_.outlived())) break;
+    if (HasLostItsFile()) break;
     const long result = Try(attempt);
     if (result != -EAGAIN || !Blocks()) return result;
     if (deadline_ == Deadline::Past()) return OutOfTime();
@@ -211,8 +215,7 @@ Call::Outcome Call::AfterTimeout(Attempt attempt) {
       return std::nullopt;
     }
   }
-  const bool keeps_to_file = has_moved_ || operation_.keeps_to_file;
-  if (ending_.closed.load() || (keeps_to_file && use_.outlived())) return -EBADF;
+  if (HasLostItsFile()) return -EBADF;
   // The timer may have been served before an event that came in time.
   if (const long result = Try(attempt); result != -EAGAIN) return result;
   return out_of_time ? OutOfTime() : -operation_.timeout_error;

@@ -112,6 +112,7 @@ class Call {
 
   long Step(Attempt attempt, IoRequest* request);
   bool MustEnd() const;
+  bool HasLostItsFile() const;
   long EndWithoutWaiting(Attempt attempt);
   long Try(Attempt attempt);
   Outcome TryAndSpin(Attempt attempt);

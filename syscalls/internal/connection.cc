@@ -6,6 +6,7 @@
 
 #include "uk/reactor/internal/interface.h"
 #include "uk/syscalls/internal/call.h"
+#include "uk/syscalls/internal/socket_facts.h"
 #include "uk/syscalls/internal/socket_setup.h"
 
 namespace uk::internal {
@@ -13,12 +14,7 @@ namespace {
 
 constexpr Operation kConnectUnix{"connect", POLLOUT, kNetVp, &Spin::connect, EAGAIN, 0, true};
 
-bool IsListening(int fd) {
-  int listening = 0;
-  socklen_t size = sizeof listening;
-  return Sys(SYS_getsockopt, fd, SOL_SOCKET, SO_ACCEPTCONN, &listening, &size) == 0 &&
-         listening != 0;
-}
+bool IsListening(int fd) { return SocketOption(fd, SO_ACCEPTCONN) > 0; }
 
 // An accept that waits in a ring is the only one woken for a connection, which its cancellation
 // would then strand. So it is withdrawn at once, and the waiting is left to a poll.

@@ -123,7 +123,6 @@ void ContendForLocks(Actor& leader) {
   ExpectEqual(once_calls, 1, "calls of a once-routine");
 }
 
-// Each notification is for one token, so one that is swallowed leaves a taker waiting for ever.
 void MarchInStep(Actor& leader) {
   const int actors = 1 + leader.Below(4);
   const int steps = 1 + leader.Below(10);
@@ -153,6 +152,7 @@ void MarchInStep(Actor& leader) {
   ExpectEqual(serials.get(), std::int64_t{2} * steps, "serial threads");
 }
 
+// Each notification is for one token, so one that is swallowed leaves a taker waiting for ever.
 void HandOutTokens(Actor& leader) {
   Mutex mutex;
   ConditionVariable available;

@@ -25,9 +25,6 @@ int Gave(int result) {
 
 int AsIs(int result) { return result; }
 
-// A mtx_t is a pthread_mutex_t under another name.
-pthread_mutex_t* Native(mtx_t* mutex) { return reinterpret_cast<pthread_mutex_t*>(mutex); }
-
 }  // namespace
 
 // NOLINTBEGIN(bugprone-macro-parentheses): the arguments are types and lists.

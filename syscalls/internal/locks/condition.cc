@@ -133,9 +133,6 @@ int AwaitInLibc(pthread_mutex_t* mutex, Wait wait) {
   return 0;
 }
 
-pthread_cond_t* Native(cnd_t* condition) { return reinterpret_cast<pthread_cond_t*>(condition); }
-pthread_mutex_t* Native(mtx_t* mutex) { return reinterpret_cast<pthread_mutex_t*>(mutex); }
-
 }  // namespace
 
 UK_INTERPOSE(int, pthread_cond_init, (pthread_cond_t * native, const pthread_condattr_t* options)) {
