@@ -18,10 +18,30 @@ uk_binary(
     ],
 )
 
+uk_library(
+    name = "client",
+    srcs = ["client.cc"],
+    hdrs = ["client.h"],
+    deps = [":loopback"],
+)
+
+uk_binary(
+    name = "light_client",
+    srcs = ["light_client.cc"],
+    deps = [
+        ":client",
+        ":loopback",
+        "@com_google_absl//absl/flags:flag",
+        "@com_google_absl//absl/flags:parse",
+        "@liburing",
+    ],
+)
+
 uk_binary(
     name = "load_generator",
     srcs = ["load_generator.cc"],
     deps = [
+        ":client",
         ":loopback",
         "@com_google_absl//absl/flags:flag",
         "@com_google_absl//absl/flags:parse",

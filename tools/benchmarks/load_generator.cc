@@ -13,11 +13,8 @@
 #include <sys/prctl.h>
 #include <sys/socket.h>
 
-#include <algorithm>
 #include <array>
-#include <charconv>
 #include <cstddef>
-#include <cstdio>
 #include <ctime>
 #include <deque>
 #include <optional>
@@ -28,6 +25,7 @@
 
 #include "absl/flags/flag.h"
 #include "absl/flags/parse.h"
+#include "uk/tools/benchmarks/client.h"
 #include "uk/tools/benchmarks/loopback.h"
 
 ABSL_FLAG(int, port, 0, "The server's port on 127.0.0.1.");
@@ -44,48 +42,10 @@ ABSL_FLAG(int, server_pid, 0, "The process whose CPU time over the window is rep
 namespace uk::bench {
 namespace {
 
-constexpr double kWarmUpSeconds = 0.1;
-constexpr double kStallSeconds = 10;
 // Connections opened before waiting for their first replies: few enough for any accept queue.
 constexpr int kConnectBatch = 256;
 // Sends, and then receives, per turn of the loop. Short turns keep the timestamps prompt.
 constexpr int kTurn = 32;
-
-double ReadClock(clockid_t clock) {
-  timespec time;
-  CheckCall(clock_gettime(clock, &time) == 0, "clock_gettime");
-  return static_cast<double>(time.tv_sec) + static_cast<double>(time.tv_nsec) * 1e-9;
-}
-
-double Now() { return ReadClock(CLOCK_MONOTONIC); }
-
-// The length of the HTTP reply that starts with `received`, or 0 while its head is incomplete.
-size_t HttpReplyLength(std::string_view received) {
-  const size_t head_end = received.find("\r\n\r\n");
-  if (head_end == std::string_view::npos) return 0;
-  const std::string_view head = received.substr(0, head_end);
-  if (!head.starts_with("HTTP/1.1 200 ")) Fail(head.substr(0, head.find('\r')));
-  constexpr std::string_view kField = "\r\nContent-Length: ";
-  const size_t field = head.find(kField);
-  size_t body = 0;
-  if (field == std::string_view::npos ||
-      std::from_chars(head.data() + field + kField.size(), head.data() + head.size(), body).ec !=
-          std::errc()) {
-    Fail("a reply has no Content-Length");
-  }
-  return head_end + 4 + body;
-}
-
-std::string HttpRequest(const std::string& path) {
-  return "GET " + path + " HTTP/1.1\r\nHost: 127.0.0.1\r\n\r\n";
-}
-
-// What one run saw. Times are in seconds from when a request was due.
-struct Samples {
-  std::vector<double> latencies;  // To the end of its reply.
-  std::vector<double> lateness;   // To its send. Only at a fixed rate.
-  size_t slow_requests = 0;
-};
 
 class LoadGenerator {
  public:
@@ -119,7 +79,7 @@ class LoadGenerator {
   }
 
   // Offers load for `seconds`, and awaits the last reply.
-  Samples Run(double seconds, double rate) {
+  Report Run(double seconds, double rate) {
     samples_.latencies.clear();
     samples_.lateness.clear();
     samples_.slow_requests = 0;
@@ -236,7 +196,7 @@ class LoadGenerator {
   int in_flight_ = 0;
   double last_progress_ = 0;
   double end_ = 0;  // Of the load that Run offers.
-  Samples samples_;
+  Report samples_;
   std::array<char, 65536> buffer_;
 };
 
@@ -249,14 +209,6 @@ LoadGenerator GeneratorFromFlags() {
   return {kHttp, HttpRequest(path), waiting};
 }
 
-// In microseconds, or 0 if there are no times.
-double Quantile(std::vector<double>& times, size_t thousandths) {
-  if (times.empty()) return 0;
-  const auto place = times.begin() + static_cast<std::ptrdiff_t>(times.size() * thousandths / 1000);
-  std::nth_element(times.begin(), place, times.end());
-  return *place * 1e6;
-}
-
 void Main() {
   const double seconds = absl::GetFlag(FLAGS_seconds);
   const double rate = absl::GetFlag(FLAGS_rate);
@@ -266,30 +218,19 @@ void Main() {
   }
   const std::string slow_path = absl::GetFlag(FLAGS_slow_path);
   if (!slow_path.empty() && absl::GetFlag(FLAGS_path).empty()) Fail("--slow_path needs --path");
-  const int server = absl::GetFlag(FLAGS_server_pid);
-  clockid_t server_clock;
-  if (server <= 0 || clock_getcpuclockid(server, &server_clock) != 0) {
-    Fail("--server_pid must name a running process");
-  }
+  const ServerClock server(absl::GetFlag(FLAGS_server_pid));
 
   LoadGenerator generator = GeneratorFromFlags();
   generator.Connect(absl::GetFlag(FLAGS_port), connections);
   if (!slow_path.empty()) generator.ConnectSlow(absl::GetFlag(FLAGS_port), HttpRequest(slow_path));
   generator.Run(kWarmUpSeconds, rate);
 
-  const double start = Now();
-  const double cpu_start = ReadClock(server_clock);
-  Samples samples = generator.Run(seconds, rate);
-  const double cpu_seconds = ReadClock(server_clock) - cpu_start;
-  const double elapsed = Now() - start;
-
-  if (samples.latencies.empty()) Fail("the window was too short for a request");
-  std::printf(R"({"requests": %zu, "slow_requests": %zu, "seconds": %g, "cpu_seconds": %g, )"
-              R"("p50_us": %g, "p99_us": %g, "p999_us": %g, "late_p99_us": %g})"
-              "\n",
-              samples.latencies.size(), samples.slow_requests, elapsed, cpu_seconds,
-              Quantile(samples.latencies, 500), Quantile(samples.latencies, 990),
-              Quantile(samples.latencies, 999), Quantile(samples.lateness, 990));
+  const double start = Now(), cpu_start = server.Read();
+  Report report = generator.Run(seconds, rate);
+  report.cpu_seconds = server.Read() - cpu_start;
+  report.seconds = Now() - start;
+  report.requests = report.latencies.size();
+  Print(std::move(report));
 }
 
 }  // namespace
