@@ -21,7 +21,7 @@ std::atomic<bool> refuses_buffers{false};
 
 }  // namespace
 
-// An input buffer that has outgrown its storage is an array of at least a page.
+// Any input buffer but the smallest is an array of at least a page.
 void* operator new[](std::size_t size) {
   if (size >= 4096 && refuses_buffers) throw std::bad_alloc();
   return operator new(size);
@@ -69,7 +69,7 @@ class MemoryTest : public ::testing::Test {
 };
 
 TEST_F(MemoryTest, ALongHeadGets503) {
-  EXPECT_THAT(Ask("GET / HTTP/1.1\r\nHost: h\r\nA: " + std::string(2000, 'a') + "\r\n\r\n"),
+  EXPECT_THAT(Ask("GET / HTTP/1.1\r\nHost: h\r\nA: " + std::string(3000, 'a') + "\r\n\r\n"),
               AllOf(StartsWith("HTTP/1.1 503 "), HasSubstr("memory")));
 }
 

@@ -18,6 +18,7 @@ namespace {
 // A body up to this size goes with its head, from memory, so the request can be sent again.
 constexpr std::size_t kMaxHeldBody = 16 << 10;
 constexpr std::size_t kUsualHead = 1000;
+constexpr std::size_t kUsualAnswer = 16 << 10;
 constexpr std::size_t kMaxResponseHead = 64 << 10;
 constexpr int kMaxInterimResponses = 100;
 
@@ -44,7 +45,7 @@ class Relay {
 
   // Sends the request, and waits for the head of the final response.
   Refusal Ask(std::string_view message) {
-    if (!upstream_.Send(message)) return errno == ETIMEDOUT ? kSlow : kClosed;
+    if (!upstream_.SendSoon(message).ok()) return errno == ETIMEDOUT ? kSlow : kClosed;
     if (!HoldsBody(request_)) {
       const auto kind = request_.body_length() ? Upload::Kind::kLength : Upload::Kind::kChunked;
       if (!upload_.Start(kind, request_, upstream_).ok()) return kExhausted;
@@ -96,7 +97,7 @@ class Relay {
   Refusal ReadHead() {
     HeadScanner scanner(kMaxResponseHead, kMaxResponseHead);
     for (Deadline deadline = timeout_.FromNow(); !scanner.Scan(upstream_.unread());) {
-      const ssize_t size = upstream_.Fill(deadline);
+      const ssize_t size = upstream_.Fill(deadline, kUsualAnswer);
       if (size > 0) {
         heard_anything_ = true;
       } else if (size < 0 && ShouldWaitOn(errno)) {
@@ -155,7 +156,7 @@ class Proxy {
   Proxy(std::string_view authority, std::string address, const ProxyOptions& options)
       : authority_(authority),
         timeout_(options.timeout),
-        pool_(std::move(address), timeout_, options.max_idle) {}
+        pool_(std::move(address), options.timeout, options.max_idle) {}
 
   absl::Status Serve(Request& request, Response& response) {
     if (!StaysUnderPrefix(request)) return response.SendStatus(400, "the path is ambiguous");

@@ -11,7 +11,7 @@ constexpr internal::Refusal kTooLarge = {413, "the body is over the size limit"}
 
 }  // namespace
 
-internal::Refusal Request::Parse(std::string_view head) {
+internal::Refusal Request::Parse(std::string_view head, std::size_t bytes_behind) {
   if (const internal::Refusal refusal = ParseRequestHead(head, head_)) return refusal;
   if (head_.framing.length > client_.policy.options.max_body) return kTooLarge;
   std::string_view target = head_.target;
@@ -19,6 +19,7 @@ internal::Refusal Request::Parse(std::string_view head) {
   if (!path) return {400, "the path has a bad escape, or climbs above the root"};
   path_ = *path;
   body_ = internal::BodyReader(head_.framing);
+  is_followed_ = bytes_behind != 0 && body_.EndsWithin(bytes_behind - 1);
   can_skip_body_.store(body_.EndsWithin(kMaxSkip), std::memory_order_relaxed);
   return {};
 }
@@ -41,7 +42,7 @@ absl::StatusOr<std::string_view> Request::Read() {
   if (head_.expects_continue) {
     const LockGuard lock(interim_mutex_);
     if (!std::exchange(continue_settled_, true) &&
-        !client_.wire.Send("HTTP/1.1 100 Continue\r\n\r\n")) {
+        !client_.wire.Send("HTTP/1.1 100 Continue\r\n\r\n").ok()) {
       return Refuse({400, "the client has gone"});
     }
   }

@@ -79,7 +79,7 @@ class Request {
 
   explicit Request(internal::Client& client) : client_(client) {}
 
-  internal::Refusal Parse(std::string_view head);
+  internal::Refusal Parse(std::string_view head, std::size_t bytes_behind);
   absl::Status Refuse(internal::Refusal refusal);
   bool SkipBody();
   // Returns whether the client was still waiting to be told to send the body.
@@ -90,6 +90,7 @@ class Request {
   std::string_view path_;
   std::size_t prefix_size_ = 0;
   std::string path_storage_;
+  bool is_followed_ = false;  // It has come whole, and so has the start of the next.
 
   // The reader's.
   internal::BodyReader body_;

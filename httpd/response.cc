@@ -1,7 +1,8 @@
 #include "uk/httpd/response.h"
 
 #include <algorithm>
-#include <ctime>
+#include <cstdlib>
+#include <cstring>
 
 #include "uk/httpd/internal/client.h"
 #include "uk/httpd/internal/protocol/date.h"
@@ -17,9 +18,6 @@ using internal::Digits;
 using internal::EqualsIgnoreCase;
 using internal::kCrlf;
 
-// Copying this much behind the head costs less than a vectored send.
-constexpr std::size_t kMaxCopiedPiece = 512;
-
 const char* FindMistake(std::string_view name, std::string_view value) {
   if (!internal::IsToken(name)) return "a response field's name is not a token";
   if (!internal::kFieldValueBytes.HasAll(value)) return "a response field has a control character";
@@ -30,36 +28,55 @@ const char* FindMistake(std::string_view name, std::string_view value) {
   return nullptr;
 }
 
-// Without allocation.
-class StatusLine {
+absl::Status ClientGone() { return absl::UnavailableError("the client cannot be reached"); }
+
+// Text of a known greatest length, without allocation.
+template <std::size_t kCapacity>
+class FixedText {
  public:
-  explicit StatusLine(int status) {
-    const Digits code(status);
-    for (const std::string_view part : std::initializer_list<std::string_view>{
-             "HTTP/1.1 ", code, " ", internal::ReasonPhrase(status), kCrlf}) {
-      size_ += part.copy(text_ + size_, sizeof text_ - size_);
-    }
+  template <typename... Pieces>
+  [[gnu::always_inline]] void Add(const Pieces&... pieces) {
+    (AddOne(pieces), ...);
   }
   operator std::string_view() const { return {text_, size_}; }  // NOLINT(*-explicit-*)
 
  private:
-  char text_[64];
+  [[gnu::always_inline]] void AddOne(std::string_view piece) {
+    if (piece.size() > kCapacity - size_) std::abort();
+    if (!piece.empty()) std::memcpy(text_ + size_, piece.data(), piece.size());
+    size_ += piece.size();
+  }
+
   std::size_t size_ = 0;
+  char text_[kCapacity];
 };
 
-absl::Status ClientGone() { return absl::UnavailableError("the client cannot be reached"); }
+template <std::size_t kCapacity>
+void AddStatusLine(FixedText<kCapacity>& text, int status) {
+  if (status == 200) return text.Add("HTTP/1.1 200 OK\r\n");
+  text.Add("HTTP/1.1 ", Digits(status), " ", internal::ReasonPhrase(status), kCrlf);
+}
 
 }  // namespace
 
-Response::Response(Request& request) : request_(request), client_(request.client_) {
-  client_.output.clear();
-}
+// What goes ahead of a piece of the body: the head if that has not gone, and a chunk's size. The
+// handler's fields lie between the two parts, which are one if there are none.
+class Response::Lead {
+ public:
+  std::string_view start() const { return std::string_view(text).substr(0, fields_at); }
+  std::string_view end() const { return std::string_view(text).substr(fields_at); }
+
+  FixedText<256> text;
+  std::size_t fields_at = 0;
+};
+
+Response::Response(Request& request) : request_(request), client_(request.client_) {}
 
 void Response::Reset() {
-  client_.output.clear();
+  client_.fields.Clear();
   length_.reset();
   mistake_ = nullptr;
-  has_date_ = has_type_ = false;
+  has_date_ = has_type_ = is_plain_text_ = false;
 }
 
 bool Response::CheckUnsent() {
@@ -84,7 +101,7 @@ void Response::AddField(std::string_view name, std::string_view value) {
   } else {
     has_date_ |= EqualsIgnoreCase(name, "Date");
     has_type_ |= EqualsIgnoreCase(name, "Content-Type");
-    Append(client_.output, name, ": ", value, kCrlf);
+    Append(client_.fields.Edit(), name, ": ", value, kCrlf);
   }
 }
 
@@ -96,9 +113,7 @@ absl::Status Response::Send(std::string_view body) {
   if (state_ == State::kComplete && body.empty() && mistake_ == nullptr) return absl::OkStatus();
   if (state_ == State::kUnsent && !length_) {
     length_ = body.size();
-    if (!has_type_ && !body.empty() && !internal::IsBodiless(status_)) {
-      client_.output += "Content-Type: text/plain; charset=utf-8\r\n";
-    }
+    is_plain_text_ = !has_type_ && !body.empty() && !internal::IsBodiless(status_);
   }
   return Put(body, /*last=*/true);
 }
@@ -113,40 +128,36 @@ absl::Status Response::SendStatus(int status, std::string_view detail) {
 absl::Status Response::Write(std::string_view piece) { return Put(piece, /*last=*/false); }
 
 absl::Status Response::Put(std::string_view piece, bool last) {
-  if (absl::Status status = BeginPiece(piece.size(), last); !status.ok()) return status;
+  Lead lead;
+  if (absl::Status status = BeginPiece(piece.size(), last, lead); !status.ok()) return status;
   if (framing_ == Framing::kNone) piece = {};
-  std::string& output = client_.output;
-  const std::string_view end = PieceEnd(piece.size(), last);
-  bool sent = true;
-  if (piece.size() > kMaxCopiedPiece) {
-    sent = client_.wire.Send(output, piece, end);
-  } else {
-    Append(output, piece, end);
-    if (!output.empty()) sent = client_.wire.Send(output);
-  }
+  const bool sent = Transmit(
+      {lead.start(), client_.fields.view(), lead.end(), piece, PieceEnd(piece.size(), last)},
+      Completes(piece.size(), last));
   return EndPiece(sent, piece.size(), last);
 }
 
 absl::Status Response::WriteFile(int fd, std::uint64_t offset, std::uint64_t size) {
   if (size == 0) return Write({});
-  if (absl::Status status = BeginPiece(size, /*last=*/false); !status.ok()) return status;
-  BufferedSocket& wire = client_.wire;
-  if (framing_ == Framing::kNone) return EndPiece(wire.Send(client_.output), 0, /*last=*/false);
-  if (!client_.output.empty() && !wire.SendHeld(client_.output)) {
-    return EndPiece(/*sent=*/false, 0, /*last=*/false);
+  Lead lead;
+  if (absl::Status status = BeginPiece(size, /*last=*/false, lead); !status.ok()) return status;
+  const std::initializer_list<std::string_view> head = {lead.start(), client_.fields.view(),
+                                                        lead.end()};
+  if (framing_ == Framing::kNone) {
+    return EndPiece(Transmit(head, /*completes=*/true), 0, /*last=*/false);
   }
-  const std::string_view end = PieceEnd(size, /*last=*/false);
-  const bool sent = wire.SendFile(fd, offset, size) && (end.empty() || wire.Send(end));
-  const bool file_ended = !sent && errno == 0;
-  absl::Status status = EndPiece(sent, size, /*last=*/false);
-  if (!file_ended) return status;
+  BufferedSocket& wire = client_.wire;
+  if (!wire.Write(head).ok()) return EndPiece(/*sent=*/false, 0, /*last=*/false);
+  absl::Status sent = wire.SendFile(fd, offset, size);
+  if (sent.ok() && framing_ == Framing::kChunked) sent = wire.Send(PieceEnd(size, /*last=*/false));
+  absl::Status status = EndPiece(sent.ok(), size, /*last=*/false);
+  if (!absl::IsDataLoss(sent)) return status;
   state_ = State::kSending;
   mistake_ = "the file ended before the part of it that was to be sent";
   return absl::DataLossError(mistake_);
 }
 
-// Leaves in `output` what must go ahead of the piece.
-absl::Status Response::BeginPiece(std::uint64_t size, bool last) {
+absl::Status Response::BeginPiece(std::uint64_t size, bool last, Lead& lead) {
   if (state_ == State::kBroken) return ClientGone();
   if (mistake_ != nullptr) return absl::FailedPreconditionError(mistake_);
   if (state_ == State::kComplete) return absl::OutOfRangeError("the response is already complete");
@@ -161,9 +172,9 @@ absl::Status Response::BeginPiece(std::uint64_t size, bool last) {
                : length_                      ? Framing::kLength
                : request_.minor_version() > 0 ? Framing::kChunked
                                               : Framing::kUntilClose;
-    ComposeHead();
+    ComposeHead(lead);
   }
-  if (framing_ == Framing::kChunked && size > 0) Append(client_.output, Digits(size, 16), kCrlf);
+  if (framing_ == Framing::kChunked && size > 0) lead.text.Add(Digits(size, 16), kCrlf);
   return absl::OkStatus();
 }
 
@@ -179,19 +190,17 @@ std::string_view Response::SettleConnection() {
 }
 
 // Puts the status line before the handler's fields, and the server's own after them.
-void Response::ComposeHead() {
-  std::string& head = client_.output;
-  head.insert(0, StatusLine(status_));
-  if (!has_date_) {
-    head += "Date: ";
-    internal::AppendHttpDate(head, std::time(nullptr));
-    head += kCrlf;
-  }
+void Response::ComposeHead(Lead& lead) {
+  auto& head = lead.text;
+  AddStatusLine(head, status_);
+  if (!client_.fields.view().empty()) lead.fields_at = std::string_view(head).size();
+  if (is_plain_text_) head.Add("Content-Type: text/plain; charset=utf-8\r\n");
+  if (!has_date_) head.Add("Date: ", internal::HttpDateNow(), kCrlf);
   if (length_ && !internal::IsBodiless(status_)) {
-    Append(head, "Content-Length: ", Digits(*length_), kCrlf);
+    head.Add("Content-Length: ", Digits(*length_), kCrlf);
   }
-  if (framing_ == Framing::kChunked) head += "Transfer-Encoding: chunked\r\n";
-  Append(head, SettleConnection(), kCrlf);
+  if (framing_ == Framing::kChunked) head.Add("Transfer-Encoding: chunked\r\n");
+  head.Add(SettleConnection(), kCrlf);
 }
 
 std::string_view Response::PieceEnd(std::uint64_t size, bool last) const {
@@ -200,17 +209,30 @@ std::string_view Response::PieceEnd(std::uint64_t size, bool last) const {
   return last ? "\r\n0\r\n\r\n" : "\r\n";
 }
 
+// Whether the response is complete after a piece of `size` bytes.
+bool Response::Completes(std::uint64_t size, bool last) const {
+  return last || framing_ == Framing::kNone || length_ == body_bytes_ + size;
+}
+
+bool Response::Transmit(std::initializer_list<std::string_view> pieces, bool completes) {
+  BufferedSocket& wire = client_.wire;
+  if (!completes) return wire.Send(pieces).ok();
+  if (closes_) {
+    const bool ends_output = framing_ == Framing::kUntilClose || request_.head_.framing.empty();
+    return (ends_output ? wire.SendLast(pieces) : wire.Send(pieces)).ok();
+  }
+  return (request_.is_followed_ ? wire.Write(pieces) : wire.SendSoon(pieces)).ok();
+}
+
 absl::Status Response::EndPiece(bool sent, std::uint64_t size, bool last) {
-  client_.output.clear();
+  client_.fields.Clear();
   if (!sent) {
     body_bytes_ += size - std::min(size, client_.wire.unsent());
     state_ = State::kBroken;
     return ClientGone();
   }
+  state_ = Completes(size, last) ? State::kComplete : State::kSending;
   body_bytes_ += size;
-  if (last && framing_ == Framing::kUntilClose) client_.wire.socket().Shutdown(SHUT_WR);
-  const bool complete = last || framing_ == Framing::kNone || length_ == body_bytes_;
-  state_ = complete ? State::kComplete : State::kSending;
   return absl::OkStatus();
 }
 
@@ -218,7 +240,9 @@ absl::Status Response::SendInterim(int status, std::span<const Field> fields) {
   if (status < 102 || status > 199 || state_ != State::kUnsent) {
     return absl::FailedPreconditionError("an interim response is from 102 to 199, and comes first");
   }
-  std::string head = internal::Concat(StatusLine(status));
+  FixedText<64> line;
+  AddStatusLine(line, status);
+  std::string head = internal::Concat(line);
   for (const auto& [name, value] : fields) {
     if (const char* mistake = FindMistake(name, value))
       return absl::FailedPreconditionError(mistake);
@@ -226,7 +250,7 @@ absl::Status Response::SendInterim(int status, std::span<const Field> fields) {
   }
   head += kCrlf;
   const LockGuard lock(request_.interim_mutex_);
-  if (request_.minor_version() == 0 || client_.wire.Send(head)) return absl::OkStatus();
+  if (request_.minor_version() == 0 || client_.wire.Send(head).ok()) return absl::OkStatus();
   state_ = State::kBroken;
   return ClientGone();
 }
@@ -241,30 +265,28 @@ absl::Status Response::SwitchProtocols(std::string_view protocol) {
   status_ = 101;
   length_.reset();
   framing_ = Framing::kUntilClose;
-  ComposeHead();
+  Lead lead;
+  ComposeHead(lead);
   request_.switched_ = true;
   request_.body_ = internal::BodyReader({.kind = internal::Framing::kUntilClose});
-  return EndPiece(client_.wire.Send(client_.output), 0, /*last=*/false);
+  return EndPiece(Transmit({lead.start(), client_.fields.view(), lead.end()}, /*completes=*/false),
+                  0, /*last=*/false);
 }
 
 bool Response::CanSendPrepared() const {
   return state_ == State::kUnsent && status_ == 200 && mistake_ == nullptr &&
-         client_.output.empty() && request_.method() == "GET" && !request_.head_.conditional;
+         client_.fields.view().empty() && request_.method() == "GET" && !request_.head_.conditional;
 }
 
 absl::Status Response::SendPrepared(std::string_view whole, std::size_t body_size) {
   framing_ = Framing::kLength;
   const std::string_view connection = SettleConnection();
-  BufferedSocket& wire = client_.wire;
-  bool sent = false;
-  if (connection.empty()) {
-    sent = wire.Send(whole);
-  } else {
-    const std::size_t fields_end = whole.size() - body_size - kCrlf.size();
-    const std::string_view start = whole.substr(0, fields_end), rest = whole.substr(fields_end);
-    // Held, the end of the response and the close that follows at once go in one packet.
-    sent = closes_ ? wire.SendHeld(start, connection, rest) : wire.Send(start, connection, rest);
-  }
+  const std::size_t fields_end = whole.size() - body_size - kCrlf.size();
+  const bool sent =
+      connection.empty()
+          ? Transmit({whole}, /*completes=*/true)
+          : Transmit({whole.substr(0, fields_end), connection, whole.substr(fields_end)},
+                     /*completes=*/true);
   return EndPiece(sent, body_size, /*last=*/true);
 }
 

@@ -10,6 +10,9 @@
 //   }
 //   return response.Send();
 //
+// A complete response may wait a moment to share a send with others, as in BufferedSocket::SendSoon
+// or, if the next request has come already, BufferedSocket::Write.
+//
 // The server adds Date and the framing, and leaves out the body for HEAD, 204 and 304. The errors
 // are Unavailable (the client has gone or stalled, or the thread was cancelled), OutOfRange (the
 // response is already complete) and FailedPrecondition (wrong use, which the message names).
@@ -19,6 +22,7 @@
 
 #include <cstddef>
 #include <cstdint>
+#include <initializer_list>
 #include <optional>
 #include <span>
 #include <string_view>
@@ -80,6 +84,8 @@ class Response {
   enum class State : std::uint8_t { kUnsent, kSending, kComplete, kBroken };
   enum class Framing : std::uint8_t { kNone, kLength, kChunked, kUntilClose };
 
+  class Lead;
+
   explicit Response(Request& request);
 
   // Whether a 200 that was prepared in advance, all but its Connection field, suits this request.
@@ -91,10 +97,12 @@ class Response {
 
   bool CheckUnsent();
   absl::Status Put(std::string_view piece, bool last);
-  absl::Status BeginPiece(std::uint64_t size, bool last);
+  absl::Status BeginPiece(std::uint64_t size, bool last, Lead& lead);
   std::string_view SettleConnection();
-  void ComposeHead();
+  void ComposeHead(Lead& lead);
   std::string_view PieceEnd(std::uint64_t size, bool last) const;
+  bool Completes(std::uint64_t size, bool last) const;
+  bool Transmit(std::initializer_list<std::string_view> pieces, bool completes);
   absl::Status EndPiece(bool sent, std::uint64_t size, bool last);
 
   Request& request_;
@@ -108,6 +116,7 @@ class Response {
   bool closes_ = false;
   bool has_date_ = false;
   bool has_type_ = false;
+  bool is_plain_text_ = false;
 };
 
 }  // namespace uk::http

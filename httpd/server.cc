@@ -271,6 +271,7 @@ std::optional<Rest> ServerCore::Visit::Serve(WaitStatus woken) {
   } catch (const std::bad_alloc&) {
     // Closing this connection is the remedy.
   }
+  if (guest != nullptr) guest->connection.Finish();
   guest.reset();
   server.gauge(admitted).fetch_sub(1, std::memory_order_relaxed);
   server.threads_.Done();

@@ -14,6 +14,7 @@ uk_facade(
         "internal/backends/io_request.h",
         "internal/backends/kernel_io.h",
         "internal/backends/runtime_fd.h",
+        "internal/gatherer.h",
         "internal/interface.h",
         "internal/io_wait.h",
         "internal/watch.h",
@@ -26,6 +27,7 @@ uk_library(
     srcs = [
         "internal/cpu_vp_poller.cc",
         "internal/cpu_vp_watches.cc",
+        "internal/gatherer.cc",
         "internal/io_wait.cc",
         "internal/reactive_vp.cc",
         "internal/reactor_core.cc",
@@ -35,6 +37,7 @@ uk_library(
     ],
     hdrs = [
         "internal/cpu_vp_poller.h",
+        "internal/gatherer.h",
         "internal/interface.h",
         "internal/io_wait.h",
         "internal/io_waiter.h",

@@ -45,6 +45,7 @@ struct RestRequest {
   int fd = -1;
   std::uint32_t epoch = 0;
   bool writes = false;
+  void* reader = nullptr;
 };
 
 struct Done {};

@@ -31,6 +31,11 @@ uk_library(
     srcs = [
         "address.cc",
         "buffered_socket.cc",
+        "internal/buffered/block.cc",
+        "internal/buffered/input.cc",
+        "internal/buffered/outbox.cc",
+        "internal/buffered/output.cc",
+        "internal/buffered/station.cc",
         "internal/call.cc",
         "internal/connection.cc",
         "internal/descriptor.cc",
@@ -62,9 +67,15 @@ uk_library(
     hdrs = [
         "address.h",
         "buffered_socket.h",
+        "internal/buffered/block.h",
+        "internal/buffered/input.h",
+        "internal/buffered/outbox.h",
+        "internal/buffered/output.h",
+        "internal/buffered/station.h",
         "internal/call.h",
         "internal/connection.h",
         "internal/descriptor.h",
+        "internal/descriptor_rest.h",
         "internal/device.h",
         "internal/fast_open.h",
         "internal/fd_access.h",
@@ -217,15 +228,26 @@ uk_tests(
     ],
 )
 
-uk_test(
-    name = "buffered_socket_test",
-    srcs = ["buffered_socket_test.cc"],
-    # It counts and refuses new[] and delete[].
-    linkopts = ["-Wl,--wrap=_Znam,--wrap=_ZdaPv"],
-    deps = TEST_DEPS + [
-        "//reactor/testing:syscall_hook",
-        "//syscalls/testing:shorthand",
+BUFFERED_TEST_DEPS = TEST_DEPS + [
+    "//reactor/testing:syscall_hook",
+    "//syscalls/testing:link",
+    "//syscalls/testing:shorthand",
+]
+
+uk_tests(
+    names = [
+        "buffered_socket_test",
+        "internal/buffered/input_test",
+        "internal/buffered/output_test",
     ],
+    deps = BUFFERED_TEST_DEPS + ["//syscalls/testing:arrays"],
+)
+
+uk_test(
+    name = "outbox_test",
+    srcs = ["internal/buffered/outbox_test.cc"],
+    linkopts = ["-Wl,--wrap=pthread_create"],
+    deps = BUFFERED_TEST_DEPS + ["//syscalls/testing:child"],
 )
 
 uk_test(

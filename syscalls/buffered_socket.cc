@@ -1,157 +1,244 @@
 #include "uk/syscalls/buffered_socket.h"
 
+#include <sys/socket.h>
+
 #include <algorithm>
-#include <cstring>
-#include <new>
+#include <string>
+#include <utility>
 
 #include "uk/arch/internal/interface.h"
-#include "uk/syscalls/internal/fd_access.h"
+#include "uk/reactor/internal/interface.h"
+#include "uk/syscalls/internal/buffered/input.h"
+#include "uk/syscalls/internal/buffered/output.h"
+#include "uk/syscalls/internal/buffered/station.h"
+#include "uk/syscalls/internal/descriptor_rest.h"
 #include "uk/syscalls/internal/message.h"
-#include "uk/syscalls/internal/private_copies.h"
+#include "uk/syscalls/internal/socket_setup.h"
 
 namespace uk {
 namespace {
 
-constexpr std::size_t kSmallestHeapBuffer = 4096;
-// No allocation of this size succeeds, and doubling it does not overflow.
-constexpr std::size_t kImpossibleSize = std::size_t{1} << 60;
+using internal::Output;
 
-// Up to three strings as iovecs, less the first `skip` bytes.
-class Pieces {
- public:
-  Pieces(std::initializer_list<std::string_view> texts, std::size_t skip) {
-    for (std::string_view text : texts) {
-      const std::size_t skipped = std::min(skip, text.size());
-      skip -= skipped;
-      text.remove_prefix(skipped);
-      if (!text.empty()) pieces_[count_++] = {const_cast<char*>(text.data()), text.size()};
-    }
-  }
+[[gnu::cold]] absl::Status Failure(int error, absl::StatusCode code, const std::string& message) {
+  absl::Status status(code, message);
+  errno = error;
+  return status;
+}
 
-  std::span<iovec> span() { return {pieces_, count_}; }
+absl::Status TooLong(const char* what, std::size_t limit) {
+  return Failure(EMSGSIZE, absl::StatusCode::kInvalidArgument,
+                 what + (" is over the limit of " + std::to_string(limit)) + " bytes");
+}
 
- private:
-  iovec pieces_[3];
-  std::size_t count_ = 0;
-};
+[[gnu::cold]] absl::Status FailureToSend(int result) {
+  return result == Output::kFileEnded
+             ? Failure(0, absl::StatusCode::kDataLoss, "cannot send: the file has ended early")
+             : internal::SocketError(result, "cannot send");
+}
 
-ssize_t SendMore(Socket& socket, std::span<const iovec> pieces, Deadline deadline) {
-  if (internal::IsShared(pieces)) {
-    return internal::WithCopies([&](internal::PrivateCopies& own) {
-      return SendMore(socket, {own.ToSend(pieces), pieces.size()}, deadline);
-    });
-  }
-  internal::Call call(internal::FdAccess::Of(socket), internal::kSend, deadline);
-  return internal::SendMessage(call, internal::MessageOf(pieces), MSG_MORE | MSG_NOSIGNAL);
+absl::Status StatusOfSend(int result) {
+  return result == 0 ? absl::OkStatus() : FailureToSend(result);
 }
 
 }  // namespace
 
-BufferedSocket::BufferedSocket(BufferedSocket&& other) noexcept
-    : socket_(std::move(other.socket_)),
-      send_timeout_(other.send_timeout_),
-      buffer_(std::exchange(other.buffer_, {})),
-      begin_(std::exchange(other.begin_, 0)),
-      end_(std::exchange(other.end_, 0)),
-      keeps_consumed_(other.keeps_consumed_),
-      heap_(std::move(other.heap_)),
-      kept_heaps_(std::move(other.kept_heaps_)),
-      storage_(std::exchange(other.storage_, {})),
-      unsent_(other.unsent_) {}
+// It has a place of its own, since others know its address while the BufferedSocket may move.
+struct BufferedSocket::State final : internal::EarlyReader {
+  State(Socket connection, const BufferOptions& options)
+      : socket(std::move(connection)),
+        output(socket, CoarseTimeout(options.send_timeout)),
+        max_line(options.max_line),
+        max_read(options.max_read) {}
+  State(const State&) = delete;
+  State& operator=(const State&) = delete;
+  ~State() {
+    const int error = errno;
+    output.Close();
+    errno = error;
+  }
 
-// Calls `send(bytes sent so far)` until `size` have gone, or a call fails or times out with
-// nothing.
-template <typename Function>
-bool BufferedSocket::SendWhileProgressing(std::uint64_t size, Function send) {
-  for (std::uint64_t done = 0;;) {
-    const ssize_t sent = send(done);
-    if (sent >= 0 && (done += sent) == size) return true;
-    if (sent <= 0 || errno != ETIMEDOUT) {
-      unsent_ = size - done;
-      return false;
+  std::string_view unread() const {
+    const std::span<char> bytes = input.unread();
+    return {bytes.data(), bytes.size()};
+  }
+
+  ssize_t Receive(Deadline deadline, std::size_t room);
+  ssize_t ReceiveNow(Deadline deadline, std::size_t room);
+  absl::Status FailureToReceive(ssize_t size, const char* within);
+
+  bool BeginEarlyRead(internal::IoRequest& request) override;
+  void EndEarlyRead(const internal::IoRequest& request, const internal::Parker& thread) override;
+
+  internal::Input input;
+  int early_result = 0;  // Of an early read that no Receive has returned yet.
+  bool starved = false;  // The last read has timed out.
+  Socket socket;
+  Output output;
+  const std::size_t max_line;
+  const std::size_t max_read;
+};
+
+inline ssize_t BufferedSocket::State::Receive(Deadline deadline, std::size_t room) {
+  const ssize_t size = early_result != 0 ? internal::ToPosix(std::exchange(early_result, 0))
+                                         : ReceiveNow(deadline, room);
+  starved = size < 0 && errno == ETIMEDOUT;
+  if (size > 0) [[likely]] {
+    input.Add(size);
+    return size;
+  }
+  const int lost = output.ErrorForReader();
+  return lost != 0 ? internal::ToPosix(lost) : size;
+}
+
+ssize_t BufferedSocket::State::ReceiveNow(Deadline deadline, std::size_t room) {
+  const std::span<char> space = input.MakeRoom(room);
+  if (space.empty()) return internal::ToPosix(-ENOMEM);
+  // The rest of a batch of requests is probably there, and its replies can join these.
+  if (input.overflowed() && output.holds()) {
+    const ssize_t size = socket.Recv(space, Deadline::Past());
+    if (size >= 0 || errno != ETIMEDOUT) return size;
+    input.NoteEmpty();
+  }
+  output.LetGo();
+  return socket.Recv(space, deadline);
+}
+
+absl::Status BufferedSocket::State::FailureToReceive(ssize_t size, const char* within) {
+  if (size < 0) {
+    const int error = -errno;
+    return internal::SocketError(
+        error, error == output.ErrorForReader() ? "cannot send" : "cannot receive");
+  }
+  return unread().empty() ? Failure(0, absl::StatusCode::kOutOfRange, "the stream has ended")
+                          : Failure(0, absl::StatusCode::kDataLoss,
+                                    std::string("the stream has ended within ") + within);
+}
+
+bool BufferedSocket::State::BeginEarlyRead(internal::IoRequest& request) {
+  if (early_result != 0 || !unread().empty()) return false;
+  const std::span<char> space = input.MakeRoom(1);
+  request.address = space.data();
+  request.length = internal::RingLength(space.size());
+  return !space.empty();
+}
+
+// The end of the stream will still be there for the next receive, but an error would not.
+void BufferedSocket::State::EndEarlyRead(const internal::IoRequest& request,
+                                         const internal::Parker& thread) {
+  if (request.IsFinal()) early_result = request.result;
+  internal::NoteReceived(*internal::Descriptor::Find(request.fd), &thread, request.result,
+                         request.length);
+}
+
+BufferedSocket::BufferedSocket(Socket socket, const BufferOptions& options)
+    : state_(std::make_unique<State>(std::move(socket), options)) {}
+
+BufferedSocket::BufferedSocket(BufferedSocket&& other) noexcept = default;
+BufferedSocket& BufferedSocket::operator=(BufferedSocket&& other) noexcept = default;
+BufferedSocket::~BufferedSocket() = default;
+
+Socket& BufferedSocket::socket() { return state_->socket; }
+
+absl::StatusOr<std::string_view> BufferedSocket::ReadLine(Deadline deadline) {
+  State& state = *state_;
+  const std::size_t limit = std::min(state.max_line, state.max_read);
+  for (std::size_t searched = 0;;) {
+    const std::string_view bytes = state.unread();
+    const std::size_t end = bytes.find('\n', searched);
+    std::string_view line = bytes.substr(0, end);
+    if (line.ends_with('\r')) line.remove_suffix(1);
+    if (line.size() > limit) return TooLong("a line", limit);
+    if (end != std::string_view::npos) {
+      Consume(end + 1);
+      return line;
+    }
+    searched = bytes.size();
+    if (const ssize_t size = state.Receive(deadline, 1); size <= 0) {
+      return state.FailureToReceive(size, "a line");
     }
   }
 }
 
-bool BufferedSocket::Send(std::string_view data) {
-  return SendWhileProgressing(data.size(), [&](std::size_t done) {
-    return socket_.Send(data.substr(done), send_timeout_.FromNow());
-  });
-}
-
-bool BufferedSocket::Send(std::string_view first, std::string_view second, std::string_view third) {
-  return SendWhileProgressing(first.size() + second.size() + third.size(), [&](std::size_t done) {
-    return socket_.Sendv(Pieces({first, second, third}, done).span(), send_timeout_.FromNow());
-  });
-}
-
-bool BufferedSocket::SendHeld(std::string_view first, std::string_view second,
-                              std::string_view third) {
-  return SendWhileProgressing(first.size() + second.size() + third.size(), [&](std::size_t done) {
-    return SendMore(socket_, Pieces({first, second, third}, done).span(), send_timeout_.FromNow());
-  });
-}
-
-bool BufferedSocket::SendFile(int fd, std::uint64_t offset, std::uint64_t size) {
-  return SendWhileProgressing(size, [&](std::uint64_t done) {
-    return socket_.SendFile(fd, static_cast<off_t>(offset + done), size - done,
-                            send_timeout_.FromNow());
-  });
-}
-
-bool BufferedSocket::SetStorage(std::span<char> storage) {
-  Recycle();
-  if (begin_ == end_) {
-    buffer_ = storage;
-    begin_ = end_ = 0;
-  } else if (heap_ == nullptr && !MoveToHeap(2 * (end_ - begin_))) {
-    return false;
+absl::StatusOr<std::string_view> BufferedSocket::ReadExactly(std::size_t size, Deadline deadline) {
+  if (state_->unread().size() < size || size > state_->max_read) [[unlikely]] {
+    if (const auto enough = Peek(size, deadline); !enough.ok()) return enough.status();
   }
-  storage_ = storage;
-  return true;
+  const std::string_view bytes = state_->unread().substr(0, size);
+  Consume(size);
+  return bytes;
 }
 
-bool BufferedSocket::MakeRoom(std::size_t room) {
-  const std::string_view kept = unread();
-  const std::size_t needed = kept.size() + std::clamp<std::size_t>(room, 1, kImpossibleSize);
-  if (keeps_consumed_ || needed > buffer_.size()) {
-    return MoveToHeap(std::max(2 * needed, kSmallestHeapBuffer));
+absl::StatusOr<std::string_view> BufferedSocket::Peek(std::size_t size, Deadline deadline) {
+  State& state = *state_;
+  if (size > state.max_read) return TooLong("a read", state.max_read);
+  while (state.unread().size() < size) {
+    if (const ssize_t received = state.Receive(deadline, 1); received <= 0) {
+      return state.FailureToReceive(received, "the bytes that were asked for");
+    }
   }
-  std::memmove(buffer_.data(), kept.data(), kept.size());
-  begin_ = 0;
-  end_ = kept.size();
-  return true;
+  return state.unread();
 }
 
-bool BufferedSocket::MoveToHeap(std::size_t size) {
-  std::unique_ptr<char[]> larger;
-  try {
-    if (size >= kImpossibleSize) throw std::bad_alloc();
-    larger = std::make_unique_for_overwrite<char[]>(size);
-    if (keeps_consumed_ && heap_ != nullptr) kept_heaps_.push_front(std::move(heap_));
-  } catch (const std::bad_alloc&) {
-    errno = ENOMEM;
-    return false;
+ssize_t BufferedSocket::Fill(Deadline deadline, std::size_t room) {
+  if (state_->unread().size() >= state_->max_read) return internal::ToPosix(-EMSGSIZE);
+  return state_->Receive(deadline, std::min(room, state_->max_read));
+}
+
+std::string_view BufferedSocket::unread() const { return state_->unread(); }
+
+std::span<char> BufferedSocket::mutable_unread() { return state_->input.unread(); }
+
+void BufferedSocket::Consume(std::size_t size) {
+  if (const std::size_t there = state_->unread().size(); size > there) [[unlikely]] {
+    internal::Fatal("BufferedSocket::Consume of %zu bytes, with %zu unread", size, there);
   }
-  std::ranges::copy(unread(), larger.get());
-  end_ = unread().size();
-  begin_ = 0;
-  keeps_consumed_ = false;
-  heap_ = std::move(larger);
-  buffer_ = {heap_.get(), size};
-  return true;
+  state_->input.Consume(size);
+  state_->starved &= size == 0;
 }
 
-void BufferedSocket::ReleaseHeap() {
-  kept_heaps_.clear();
-  if (begin_ != end_) return;
-  heap_.reset();
-  buffer_ = storage_;
-  begin_ = end_ = 0;
+void BufferedSocket::KeepConsumed() { state_->input.KeepConsumed(); }
+
+void BufferedSocket::Recycle() { state_->input.Recycle(/*keeps_room=*/state_->early_result > 0); }
+
+absl::Status BufferedSocket::Write(std::initializer_list<std::string_view> pieces) {
+  return StatusOfSend(state_->output.Write(pieces));
 }
 
-void BufferedSocket::DieOfOverrun(std::size_t size) const {
-  internal::Fatal("BufferedSocket::Consume of %zu bytes, with %zu unread", size, end_ - begin_);
+absl::Status BufferedSocket::Send(std::initializer_list<std::string_view> pieces) {
+  return StatusOfSend(state_->output.Send(pieces));
+}
+
+absl::Status BufferedSocket::SendSoon(std::initializer_list<std::string_view> pieces) {
+  Output& output = state_->output;
+  const internal::Station* const station = internal::Station::Here();
+  const bool batches = station != nullptr && station->Batches(output.holds() ? 1 : 0);
+  return StatusOfSend(batches ? output.Write(pieces) : output.Send(pieces));
+}
+
+absl::Status BufferedSocket::SendFile(int fd, std::uint64_t offset, std::uint64_t size) {
+  return StatusOfSend(state_->output.SendFile(fd, offset, size));
+}
+
+std::uint64_t BufferedSocket::unsent() const { return state_->output.unsent(); }
+
+absl::Status BufferedSocket::SendLast(std::initializer_list<std::string_view> pieces) {
+  if (const int result = state_->output.Send(pieces, MSG_MORE); result != 0) {
+    return FailureToSend(result);
+  }
+  return socket().Shutdown(SHUT_WR) == 0 ? absl::OkStatus() : FailureToSend(-errno);
+}
+
+absl::Status BufferedSocket::Close() { return StatusOfSend(state_->output.Close()); }
+
+Rest RestUntilReadable(BufferedSocket& peer, Deadline deadline) {
+  BufferedSocket::State& state = *peer.state_;
+  peer.Recycle();
+  state.output.LetGo();
+  if (state.early_result != 0 || (!state.unread().empty() && !state.starved)) {
+    return RestUntil(Deadline::Past());
+  }
+  return internal::RestOn(internal::FdAccess::Of(state.socket), /*writes=*/false, deadline, &state);
 }
 
 }  // namespace uk

@@ -1,17 +1,32 @@
-// A connection for a protocol that is parsed in place: a stream socket with an input buffer, and
-// with sends that give up on a peer that has stopped reading.
+// A connection with buffers, for a protocol of requests and replies.
 //
-//   char storage[1024];
-//   uk::BufferedSocket peer(std::move(socket), storage, uk::CoarseTimeout(absl::Seconds(30)));
-//   while (peer.unread().size() < kLongestLine && peer.Fill(idle_timeout.FromNow()) > 0) {
-//     for (std::size_t end; (end = peer.unread().find('\n')) != std::string_view::npos;) {
-//       if (!peer.Send("you said: ", peer.unread().substr(0, end + 1))) return;
-//       peer.Consume(end + 1);
-//     }
+//   uk::BufferedSocket peer(std::move(socket));
+//   while (true) {
+//     const absl::StatusOr<std::string_view> line = peer.ReadLine(absl::Minutes(1));
+//     if (absl::IsOutOfRange(line.status())) return peer.Close();  // The peer has finished.
+//     if (!line.ok()) return line.status();
+//     if (absl::Status sent = peer.Write({"you said: ", *line, "\n"}); !sent.ok()) return sent;
 //   }
 //
-// It takes no lock and copies no output. One thread may receive while another sends. For a stream
-// that several threads share, or one on a pipe or a file, see StdioStream.
+// If sixteen lines arrive together, this loop receives once and sends once. Writes gather, and go
+// out by themselves:
+//  - before a read waits or the thread rests;
+//  - when 64 KiB have gathered;
+//  - when the thread waits for anything else, or yields, as soon as its cpu_vp has been round;
+//  - after 4 to 8 ms, whatever the thread and its neighbours are doing. A kernel thread named
+//    `courier`, which the first Write starts, sees to that.
+//
+// So a send can fail after its Write has returned. That failure is kept: every later call that
+// writes returns it, and so does a read once it has run out of input.
+//
+// Buffers come from a pool for each cpu_vp, and go back when they are empty. A thread that blocks
+// in a read keeps one, of 2 to 16 KiB as a rule. One that rests between messages has none.
+//
+// One thread at a time may read or rest. Any threads may write meanwhile, and the bytes of one call
+// stay together. To end their calls, use `socket().Close()`. Errors are in errno as well. Flush
+// before `fork`, `exec` or `_exit`: a child does not send what its parent has gathered.
+//
+// For a pipe or a file, see StdioStream.
 
 #ifndef UK_SYSCALLS_BUFFERED_SOCKET_H_
 #define UK_SYSCALLS_BUFFERED_SOCKET_H_
@@ -20,110 +35,123 @@
 
 #include <cstddef>
 #include <cstdint>
-#include <forward_list>
+#include <initializer_list>
 #include <memory>
 #include <span>
 #include <string_view>
-#include <utility>
 
-#include "uk/sync/coarse_timeout.h"
+#include "absl/status/statusor.h"
+#include "uk/sched/rest.h"
 #include "uk/sync/deadline.h"
 #include "uk/syscalls/socket.h"
 
 namespace uk {
 
+struct BufferOptions {
+  // The longest line, without its end.
+  std::size_t max_line = 64 << 10;
+  // The most input that a read may need at once. Memory is taken as bytes arrive, and not before.
+  std::size_t max_read = 16 << 20;
+  // A send fails with DeadlineExceeded if the peer takes nothing for this long, which can take
+  // twice as long to notice. To limit a call's total time, use a CancelScope.
+  absl::Duration send_timeout = absl::Seconds(60);
+};
+
 class BufferedSocket {
  public:
-  // Input goes to `storage` while it fits, and otherwise to the heap, until a Recycle finds nothing
-  // unread. The storage is only borrowed: after a move, the new object goes on using it.
-  explicit BufferedSocket(Socket socket, std::span<char> storage = {},
-                          CoarseTimeout send_timeout = CoarseTimeout())
-      : socket_(std::move(socket)),
-        send_timeout_(send_timeout),
-        buffer_(storage),
-        storage_(storage) {}
+  // `socket` is a stream.
+  explicit BufferedSocket(Socket socket, const BufferOptions& options = {});
 
+  // Views stay valid across a move. The object that is left may only be assigned or destroyed.
   BufferedSocket(BufferedSocket&& other) noexcept;
-  BufferedSocket& operator=(BufferedSocket&&) = delete;
+  BufferedSocket& operator=(BufferedSocket&& other) noexcept;
 
-  // A poll of the socket, or a rest on it, does not see the bytes that are already in unread().
-  Socket& socket() { return socket_; }
+  // Calls Close, whose result then only the peer learns.
+  ~BufferedSocket();
 
-  // Receiving.
+  // It knows nothing of the buffers: Flush before you send on it, shut it down or release it.
+  Socket& socket();
+
+  // Reading. A view lasts until the next read, Fill, Recycle or rest. A read that fails consumes
+  // nothing, so after a timeout it can be repeated. Its errors, beside those of the socket:
+  //   OutOfRange         the stream has ended, and nothing is unread (errno is 0);
+  //   DataLoss           it has ended before the line or the bytes were complete (errno is 0);
+  //   InvalidArgument    the line is over `max_line`, or the size over `max_read` (EMSGSIZE);
+  //   ResourceExhausted  there is no memory for a buffer.
+
+  // The next line, without its "\n" or "\r\n".
+  absl::StatusOr<std::string_view> ReadLine(Deadline deadline = {});
+  absl::StatusOr<std::string_view> ReadExactly(std::size_t size, Deadline deadline = {});
+  // Waits until at least `size` bytes are unread, and returns all that are. It consumes none.
+  absl::StatusOr<std::string_view> Peek(std::size_t size = 1, Deadline deadline = {});
+
+  // Reading, for a parser that works in place.
 
   // Receives once, with space for at least `room` bytes behind what is unread. Returns as
-  // Socket::Recv does, or fails with ENOMEM. The buffer grows for as long as it is filled and not
-  // consumed, so the caller must put a limit on the size of unread().
-  ssize_t Fill(Deadline deadline = {}, std::size_t room = 1) {
-    if (begin_ == end_ && !keeps_consumed_) begin_ = end_ = 0;
-    if ((end_ == buffer_.size() || buffer_.size() - end_ < room) && !MakeRoom(room)) return -1;
-    const ssize_t size = socket_.Recv(buffer_.subspan(end_), deadline);
-    if (size > 0) end_ += size;
-    return size;
-  }
-
-  // What has been received and not consumed. It stays in place until the next Fill, Recycle or
-  // SetStorage, also once it is consumed.
-  std::string_view unread() const { return {buffer_.data() + begin_, end_ - begin_}; }
-  // The same, for a parser that decodes in place.
-  std::span<char> mutable_unread() { return buffer_.subspan(begin_, end_ - begin_); }
-
+  // Socket::Recv does, or fails with ENOMEM, or with EMSGSIZE if `max_read` bytes are unread.
+  ssize_t Fill(Deadline deadline = {}, std::size_t room = 1);
+  // What has been received and not consumed.
+  std::string_view unread() const;
+  std::span<char> mutable_unread();
   // Drops the first `size` unread bytes. Ends the process if there are fewer.
-  void Consume(std::size_t size) {
-    if (size > end_ - begin_) DieOfOverrun(size);
-    begin_ += size;
-  }
+  void Consume(std::size_t size);
+  // Has the views of what is consumed so far last until Recycle or a rest, such as those of a
+  // request's head while its body is read.
+  void KeepConsumed();
+  // Ends KeepConsumed, and gives the buffer back if nothing is unread.
+  void Recycle();
 
-  // Has what is consumed so far stay in place across Fill, such as a request's head while its body
-  // is read.
-  void KeepConsumed() { keeps_consumed_ = true; }
+  // Writing. These wait while the peer is behind, and never raise SIGPIPE. One that a cancellation,
+  // a scope's deadline or a signal ends before its first byte has gone has done nothing. Any other
+  // failure is final.
 
-  // Call it between messages. It ends KeepConsumed, and frees the heap's part if nothing is unread.
-  void Recycle() {
-    keeps_consumed_ = false;
-    if (heap_ != nullptr) ReleaseHeap();
-  }
+  // Copies the bytes, to go out later. More than 16 KiB at once are sent as by Send.
+  absl::Status Write(std::string_view data) { return Write({data}); }
+  absl::Status Write(std::initializer_list<std::string_view> pieces);
 
-  // Recycles, and uses `storage` in place of the earlier one. A thread that rests lends it a part
-  // of its stack for each turn, and takes that back with `{}`. Unread bytes move to the heap; if
-  // there is no memory for them, this fails with ENOMEM and keeps the earlier storage.
-  [[nodiscard]] bool SetStorage(std::span<char> storage);
+  // Sends what has gathered and then these bytes, which it does not copy. Returns when the kernel
+  // has them all.
+  absl::Status Send(std::string_view data) { return Send({data}); }
+  absl::Status Send(std::initializer_list<std::string_view> pieces);
+  absl::Status Flush() { return Send(std::initializer_list<std::string_view>()); }
 
-  // Sending. These send everything, or return false and set errno. They fail with ETIMEDOUT if the
-  // peer takes nothing for a whole send timeout, which can take two timeouts to notice. To limit
-  // the total time, use a CancelScope.
+  // For bytes that nothing will follow soon. It is Send, unless the cpu_vp has other threads to
+  // serve, whose sends these can share a system call with. Then it is Write.
+  absl::Status SendSoon(std::string_view data) { return SendSoon({data}); }
+  absl::Status SendSoon(std::initializer_list<std::string_view> pieces);
 
-  [[nodiscard]] bool Send(std::string_view data);
-  [[nodiscard]] bool Send(std::string_view first, std::string_view second,
-                          std::string_view third = {});
-  // Lets the kernel hold back a last partial packet, to join it to what the caller does next.
-  [[nodiscard]] bool SendHeld(std::string_view first, std::string_view second = {},
-                              std::string_view third = {});
-  // errno is 0 if the file ended early.
-  [[nodiscard]] bool SendFile(int fd, std::uint64_t offset, std::uint64_t size);
+  // Send, and then a shutdown for writing, which shares a packet with the last bytes.
+  absl::Status SendLast(std::initializer_list<std::string_view> pieces = {});
 
-  // How many bytes the last send that failed had left.
-  std::uint64_t unsent() const { return unsent_; }
+  // Send for part of a file. DataLoss, which is not final, if the file ends early (errno is 0).
+  absl::Status SendFile(int fd, std::uint64_t offset, std::uint64_t size);
+
+  // How many of its own bytes the last send that failed had left.
+  std::uint64_t unsent() const;
+
+  // Flushes, and closes the socket whatever the result. If bytes that a Write had taken are lost,
+  // it resets a TCP connection, so that the peer does not take the part for the whole.
+  absl::Status Close();
 
  private:
-  template <typename Function>
-  bool SendWhileProgressing(std::uint64_t size, Function send);
-  bool MakeRoom(std::size_t room);
-  bool MoveToHeap(std::size_t size);
-  void ReleaseHeap();
-  [[noreturn]] void DieOfOverrun(std::size_t size) const;
+  struct State;
 
-  Socket socket_;
-  const CoarseTimeout send_timeout_;
-  std::span<char> buffer_;  // `storage_` or `heap_`.
-  std::size_t begin_ = 0;
-  std::size_t end_ = 0;
-  bool keeps_consumed_ = false;  // In `buffer_`.
-  std::unique_ptr<char[]> heap_;
-  std::forward_list<std::unique_ptr<char[]>> kept_heaps_;  // Earlier ones, for KeepConsumed.
-  std::span<char> storage_;
-  std::uint64_t unsent_ = 0;
+  friend Rest RestUntilReadable(BufferedSocket& peer, Deadline deadline);
+
+  std::unique_ptr<State> state_;
 };
+
+// As in uk/syscalls/rest.h. If input is unread, the rest ends at once, unless the last read has
+// timed out for want of more. A server's turn thus looks like this:
+//
+//   do {
+//     if (!ServeOneRequest(peer)) return uk::kDone;
+//   } while (!peer.unread().empty());
+//   return uk::RestUntilReadable(peer, absl::Minutes(1));
+//
+// On io_uring, a cpu_vp receives for all the threads that it wakes from such rests in one system
+// call, and their first read then makes none.
+Rest RestUntilReadable(BufferedSocket& peer, Deadline deadline = {});
 
 }  // namespace uk
 

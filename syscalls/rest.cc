@@ -8,6 +8,7 @@
 #include "uk/sync/cancel_scope.h"
 #include "uk/sync/internal/interface.h"
 #include "uk/syscalls/internal/descriptor.h"
+#include "uk/syscalls/internal/descriptor_rest.h"
 #include "uk/syscalls/internal/fd_access.h"
 
 namespace uk {
@@ -21,7 +22,8 @@ class DescriptorRest final : public RestWatch {
       : poll_({.parker = &Parker::Current(),
                .fd = request.fd,
                .epoch = request.epoch,
-               .events = request.writes ? std::uint32_t{POLLOUT} : POLLIN | POLLRDHUP}) {}
+               .events = request.writes ? std::uint32_t{POLLOUT} : POLLIN | POLLRDHUP,
+               .reader = static_cast<EarlyReader*>(request.reader)}) {}
 
   bool Start() override;
   // After a dup2 it is woken while a net_vp is still watching.
@@ -81,7 +83,9 @@ WaitStatus DescriptorRest::Await(const Wait& wait) {
   }
 }
 
-Rest RestOn(Fd fd, bool writes, Deadline deadline) {
+}  // namespace
+
+Rest RestOn(Fd fd, bool writes, Deadline deadline, EarlyReader* reader) {
   static_assert(sizeof(DescriptorRest) <= RestWatch::kMaxSize);
   return Rest({.deadline = deadline,
                .make_watch = [](void* storage, const RestRequest& request) -> RestWatch* {
@@ -89,10 +93,10 @@ Rest RestOn(Fd fd, bool writes, Deadline deadline) {
                },
                .fd = fd.number,
                .epoch = fd.epoch,
-               .writes = writes});
+               .writes = writes,
+               .reader = reader});
 }
 
-}  // namespace
 }  // namespace internal
 
 Rest RestUntilReadable(const Socket& socket, Deadline deadline) {

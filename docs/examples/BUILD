@@ -5,6 +5,7 @@ CPP_EXAMPLES = [
     "echo_server",
     "fan_out",
     "graceful_shutdown",
+    "kv_server",
     "primes",
     "resting_server",
 ]

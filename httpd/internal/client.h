@@ -4,8 +4,10 @@
 #define UK_HTTPD_INTERNAL_CLIENT_H_
 
 #include <atomic>
+#include <cstdint>
 #include <string>
 
+#include "uk/httpd/internal/scratch_text.h"
 #include "uk/httpd/server_options.h"
 #include "uk/sync/coarse_timeout.h"
 #include "uk/syscalls/buffered_socket.h"
@@ -20,7 +22,8 @@ struct Policy {
   const CoarseTimeout idle_timeout{options.idle_timeout};
   const CoarseTimeout head_timeout{options.head_timeout};
   const CoarseTimeout body_timeout{options.body_timeout};
-  const CoarseTimeout send_timeout{options.send_timeout};
+  // The parsers have limits of their own.
+  const BufferOptions buffers{.max_read = SIZE_MAX, .send_timeout = options.send_timeout};
   std::atomic<bool> stopping{false};
 };
 
@@ -33,7 +36,7 @@ struct Client {
 
   const Policy& policy;
   BufferedSocket wire;
-  std::string output{};  // A response's head while it is composed. Kept for its capacity.
+  ScratchText fields{};  // Those that a handler has added to its response.
   std::string host{};
 };
 

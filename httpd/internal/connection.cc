@@ -13,10 +13,6 @@
 namespace uk::http::internal {
 namespace {
 
-// The largest output buffer that is kept for the next request. A blocked connection keeps its own,
-// and a resting one leaves it to the next turn on its cpu_vp.
-constexpr std::size_t kKeptOutput = 1024;
-constexpr std::size_t kSpareOutputs = 128;
 // How much of a request line the log shows when the head was never complete.
 constexpr std::size_t kLoggedLineStart = 256;
 
@@ -24,71 +20,45 @@ constexpr absl::Duration kLingerPause = absl::Seconds(1);
 constexpr absl::Duration kLingerTotal = absl::Seconds(30);
 constexpr std::size_t kLingerRoom = 16 << 10;
 
-// Nothing here switches, and it is not inlined, so the address of the thread_local is not kept.
-class SpareOutputs {
- public:
-  [[gnu::noinline]] static void Take(std::string& output) {
-    if (!gone && own.size_ > 0) output.swap(own.outputs_[--own.size_]);
-  }
-
-  [[gnu::noinline]] static void Leave(std::string& output) {
-    if (!gone && output.capacity() <= kKeptOutput && own.size_ < kSpareOutputs) {
-      output.swap(own.outputs_[own.size_++]);
-    } else {
-      std::string().swap(output);
-    }
-  }
-
-  ~SpareOutputs() { gone = true; }
-
- private:
-  static thread_local SpareOutputs own;
-  // `exit` destroys its caller's first, and the other threads of that cpu_vp may run on.
-  static inline thread_local bool gone = false;
-
-  std::size_t size_ = 0;
-  std::array<std::string, kSpareOutputs> outputs_;
-};
-
-thread_local SpareOutputs SpareOutputs::own;
-
 }  // namespace
 
 Connection::Connection(Site& site, Socket socket)
-    : site_(site),
-      client_{site.policy, BufferedSocket(std::move(socket), {}, site.policy.send_timeout)} {
+    : site_(site), client_{site.policy, BufferedSocket(std::move(socket), site.policy.buffers)} {
   if (site_.log.enabled()) client_.Host();  // After a reset it would be too late to ask.
 }
 
 std::optional<Rest> Connection::TakeTurn(WaitStatus woken) {
   if (woken != WaitStatus::kOk) return std::nullopt;
-  BufferedSocket& wire = client_.wire;
-  char input[kInputSize];
-  if (!wire.SetStorage(input)) return std::nullopt;
   // Nothing has said yet that the first request is there.
   const bool first = !std::exchange(has_taken_turn_, true);
   if (first) BeginIdling();
-  if (const ssize_t size = wire.Fill(first ? Deadline::Past() : idle_deadline_); size > 0) {
-    SpareOutputs::Take(client_.output);
+  if (AwaitRequest(first ? Deadline::Past() : idle_deadline_)) {
     if (!ServeArrived()) return std::nullopt;
-    SpareOutputs::Leave(client_.output);
     BeginIdling();
-  } else if (!first || size == 0 || errno != ETIMEDOUT) {
+  } else if (!first || errno != ETIMEDOUT) {
     return std::nullopt;
   }
-  if (!wire.SetStorage({})) return std::nullopt;
-  return RestUntilReadable(wire.socket(), idle_deadline_);
+  return RestUntilReadable(client_.wire, idle_deadline_);
 }
 
 void Connection::Serve() {
-  char input[kInputSize];
-  if (!client_.wire.SetStorage(input)) return;
-  for (BeginIdling(); client_.wire.Fill(idle_deadline_) > 0 && ServeArrived(); BeginIdling()) {
-    if (client_.output.capacity() > kKeptOutput) std::string().swap(client_.output);
+  for (BeginIdling(); AwaitRequest(idle_deadline_) && ServeArrived(); BeginIdling()) {
     // A kernel thread that can be cancelled hands each wait to a net_vp. So it waits for a request
     // outside the scope, in the kernel itself.
     if (CallerKind() == ThreadKind::kKernel) scope_.reset();
   }
+}
+
+void Connection::Finish() {
+  if (!scope_) scope_.emplace(canceller_);
+  client_.wire.Flush().IgnoreError();  // The client is reset.
+}
+
+// Also true if there is no memory to find out, which ReadHead then tells the client.
+bool Connection::AwaitRequest(Deadline deadline) {
+  const ssize_t size = client_.wire.Fill(deadline);
+  if (size == 0) errno = 0;
+  return size > 0 || errno == ENOMEM;
 }
 
 // Serves the request that has begun to arrive, and those right behind it. False if that has ended
@@ -125,9 +95,11 @@ void Connection::EndIfWithin(Phase latest) {
 
 bool Connection::HasNextRequest() {
   BufferedSocket& wire = client_.wire;
-  if (wire.unread() == kCrlf) wire.Consume(kCrlf.size());  // Old clients end a body with one.
+  const std::string_view rest = wire.unread();
+  if (rest == kCrlf) wire.Consume(kCrlf.size());  // Old clients end a body with one.
+  const bool has_next = !rest.empty() && rest != kCrlf;
   wire.Recycle();
-  return !wire.unread().empty();
+  return has_next;
 }
 
 void Connection::BeginIdling() {
@@ -174,10 +146,10 @@ Refusal Connection::ReadHead(Request& request) {
     request.head_.method = TakeUntil(start, ' ');
     return refusal;
   }
-  const std::string_view head = wire.unread().substr(0, scanner.size());
+  const std::string_view input = wire.unread(), head = input.substr(0, scanner.size());
   wire.Consume(head.size());
   wire.KeepConsumed();
-  return request.Parse(head);
+  return request.Parse(head, input.size() - head.size());
 }
 
 absl::Status Connection::CallHandler(Request& request, Response& response) {
@@ -211,16 +183,18 @@ void Connection::Record(const Request& request, const Response& response) {
   ResponseCounts& counts = site_.counts.local();
   counts.by_class[response.status_ / 100 - 1].fetch_add(1, std::memory_order_relaxed);
   counts.body_bytes.fetch_add(response.body_bytes_, std::memory_order_relaxed);
+  client_.fields.Clear();
   if (!site_.log.enabled()) return;
-  client_.output.clear();
-  AppendLogLine(client_.output, {.client = client_.host,
-                                 .time = std::time(nullptr),
-                                 .request_line = request.head_.line,
-                                 .status = response.status_,
-                                 .body_bytes = response.body_bytes_,
-                                 .referer = request.fields().Find("Referer").value_or(""),
-                                 .user_agent = request.fields().Find("User-Agent").value_or("")});
-  site_.log.Add(client_.output);
+  ScratchText line;
+  AppendLogLine(line.Edit(), {.client = client_.host,
+                              .time = std::time(nullptr),
+                              .request_line = request.head_.line,
+                              .status = response.status_,
+                              .body_bytes = response.body_bytes_,
+                              .referer = request.fields().Find("Referer").value_or(""),
+                              .user_agent = request.fields().Find("User-Agent").value_or("")});
+  site_.log.Add(line.view());
+  line.Clear();
 }
 
 Connection::Next Connection::ChooseNext(Request& request, const Response& response) {
@@ -247,7 +221,7 @@ void Connection::Close(Next how) {
   } else if (how == Next::kLinger) {
     // Input that meets a closed socket draws a reset, which can destroy the response on its way
     // (RFC 9112, section 9.6). So close this direction, and discard input until the client stops.
-    wire.socket().Shutdown(SHUT_WR);
+    if (!wire.SendLast().ok()) return;
     wire.Recycle();
     const CancelScope limit(kLingerTotal);
     do {

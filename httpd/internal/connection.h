@@ -33,7 +33,7 @@ struct Site {
   PerCpuVp<ResponseCounts> counts;
 };
 
-// It holds only what must last from one request to the next. Its buffers belong to a turn.
+// It holds only what must last from one request to the next.
 class Connection {
  public:
   // In the order in which a server that is stopping gives up on them.
@@ -54,6 +54,10 @@ class Connection {
   // Answers 503 without waiting for a request.
   void TurnAway();
 
+  // After any of those: waits until the replies that have gathered are sent, or the server gives
+  // up.
+  void Finish();
+
   // For another thread: ends the connection if its phase is no later than `latest`.
   void EndIfWithin(Phase latest);
 
@@ -65,9 +69,7 @@ class Connection {
     kReset,
   };
 
-  // Holds most requests' heads, and keeps the stack of a blocked connection within two pages.
-  static constexpr std::size_t kInputSize = 1024;
-
+  bool AwaitRequest(Deadline deadline);
   bool ServeArrived();
   bool HasNextRequest();
   void BeginIdling();
@@ -82,10 +84,10 @@ class Connection {
   Site& site_;
   std::atomic<Phase> phase_{Phase::kBeforeFirstRequest};
   bool has_taken_turn_ = false;
-  Client client_;
+  Deadline idle_deadline_;
   Canceller canceller_;
   std::optional<Canceller::Scope> scope_;
-  Deadline idle_deadline_;
+  Client client_;  // It closes within the scope.
 };
 
 }  // namespace uk::http::internal

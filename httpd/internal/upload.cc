@@ -21,10 +21,10 @@ Upload::State Upload::Copy(Request& request, BufferedSocket& upstream) {
     const absl::StatusOr<std::string_view> piece = request.Read();
     if (!piece.ok()) return absl::IsCancelled(piece.status()) ? State::kCut : State::kFailed;
     // An empty piece makes the last chunk.
-    const bool sent = kind_ == Kind::kChunked
-                          ? upstream.Send(Concat(Digits(piece->size(), 16), kCrlf), *piece, kCrlf)
-                          : piece->empty() || upstream.Send(*piece);
-    if (!sent) return State::kCut;  // It may have answered, and that answer is still wanted.
+    const absl::Status sent = kind_ == Kind::kChunked
+                                  ? upstream.Send({Digits(piece->size(), 16), kCrlf, *piece, kCrlf})
+                                  : upstream.Send(*piece);
+    if (!sent.ok()) return State::kCut;  // It may have answered, and that answer is still wanted.
     progressed_.store(true, std::memory_order_relaxed);
     if (piece->empty()) break;
   }

@@ -9,6 +9,7 @@
 #include "absl/status/status.h"
 #include "uk/httpd/internal/threads.h"
 #include "uk/httpd/request.h"
+#include "uk/sync/coarse_timeout.h"
 #include "uk/syscalls/buffered_socket.h"
 
 namespace uk::http::internal {

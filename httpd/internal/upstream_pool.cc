@@ -17,9 +17,10 @@ bool IsOpenAndSilent(Upstream& upstream) {
 }  // namespace
 
 absl::StatusOr<std::unique_ptr<Upstream>> UpstreamPool::Connect() const {
-  absl::StatusOr<Socket> socket = Socket::Connect(address_, timeout_.FromNow());
+  absl::StatusOr<Socket> socket = Socket::Connect(address_, timeout_);
   if (!socket.ok()) return socket.status();
-  return std::make_unique<Upstream>(*std::move(socket), timeout_);
+  return std::make_unique<Upstream>(
+      Upstream{BufferedSocket(*std::move(socket), {.send_timeout = timeout_})});
 }
 
 // Closing a socket may suspend, so none is destroyed under the lock.

@@ -11,23 +11,20 @@
 
 #include "absl/status/statusor.h"
 #include "uk/sched/per_cpu_vp.h"
+#include "uk/sync/coarse_timeout.h"
 #include "uk/sync/spin_lock.h"
 #include "uk/syscalls/buffered_socket.h"
 
 namespace uk::http::internal {
 
 struct Upstream {
-  Upstream(Socket socket, CoarseTimeout send_timeout)
-      : wire(std::move(socket), input, send_timeout) {}
-
   BufferedSocket wire;
-  Deadline expiry;  // While it is idle.
-  char input[32 << 10];
+  Deadline expiry{};  // While it is idle.
 };
 
 class UpstreamPool {
  public:
-  UpstreamPool(std::string address, CoarseTimeout timeout, std::size_t max_idle)
+  UpstreamPool(std::string address, absl::Duration timeout, std::size_t max_idle)
       : address_(std::move(address)), timeout_(timeout), max_idle_(max_idle) {}
 
   // A name is looked up each time, so a change of address is followed.
@@ -46,7 +43,7 @@ class UpstreamPool {
   };
 
   const std::string address_;
-  const CoarseTimeout timeout_;
+  const absl::Duration timeout_;
   const CoarseTimeout idle_timeout_{absl::Seconds(60)};
   const std::size_t max_idle_;
   PerCpuVp<Part> parts_;

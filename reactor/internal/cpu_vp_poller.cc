@@ -30,7 +30,22 @@ CpuVpPoller::CpuVpPoller(ReactorCore& core, Reactor reactor, std::unique_ptr<Bac
 // rested again, and that edge would find nobody waiting.
 void CpuVpPoller::Poll() {
   if (has_watches()) PollOwnWatches();
+  Flush();
   if (has_waiters()) RunRound(Deadline::Past());
+}
+
+void CpuVpPoller::Flush() {
+  if (!has_output_) return;
+  gatherer()->SendGathered();
+  has_output_ = false;
+  --waiters_;
+}
+
+void CpuVpPoller::RunAtOnce(std::span<IoRequest> requests) {
+  NoteIo();
+  backend_->RunAtOnce(requests);
+  NoteIo();
+  WakeFinished();
 }
 
 void CpuVpPoller::Sleep(Deadline deadline) {

@@ -3,15 +3,20 @@
 #ifndef UK_REACTOR_INTERNAL_CPU_VP_POLLER_H_
 #define UK_REACTOR_INTERNAL_CPU_VP_POLLER_H_
 
+#include <array>
+#include <atomic>
 #include <memory>
 #include <optional>
+#include <span>
 #include <utility>
 #include <vector>
 
+#include "uk/reactor/internal/gatherer.h"
 #include "uk/reactor/internal/io_waiter.h"
 #include "uk/reactor/internal/watch_set.h"
 #include "uk/reactor/runtime_options.h"
 #include "uk/sched/internal/interface.h"
+#include "uk/stackpool/stack_cache.h"
 
 namespace uk::internal {
 
@@ -19,6 +24,9 @@ class ReactorCore;
 
 class CpuVpPoller final : public Poller {
  public:
+  // Each turn that goes through the ring holds a stack, and a cpu_vp's cache holds this many.
+  static constexpr int kTurnsPerBatch = StackCache::kCapacity;
+
   CpuVpPoller(ReactorCore& core, Reactor reactor, std::unique_ptr<Backend> backend);
 
   // Null on a kernel thread, and under a scheduler without a reactor.
@@ -27,7 +35,10 @@ class CpuVpPoller final : public Poller {
     return poller != nullptr && poller->does_io() ? static_cast<CpuVpPoller*>(poller) : nullptr;
   }
 
+  ~CpuVpPoller() override { delete gatherer(); }
+
   void Poll() override;
+  void Flush() override;
   void Sleep(Deadline deadline) override;
   void Interrupt() override { backend_->Interrupt(); }
   void PollWatches() override;
@@ -37,6 +48,16 @@ class CpuVpPoller final : public Poller {
 
   // The same for polls, without keeping the thread here. Empty if they could not be watched.
   std::optional<WaitStatus> AwaitWatched(IoWaiter& waiter);
+
+  // See RunInRingAtOnce.
+  void RunAtOnce(std::span<IoRequest> requests);
+
+  // See gatherer.h.
+  void Attach(std::unique_ptr<OutputGatherer> gatherer) { gatherer_.store(gatherer.release()); }
+  OutputGatherer* gatherer() const { return gatherer_.load(std::memory_order_acquire); }
+  void NoteGatheredOutput() {
+    if (!std::exchange(has_output_, true)) ++waiters_;
+  }
 
   // See SubmitQueuedIo.
   void Submit();
@@ -70,11 +91,14 @@ class CpuVpPoller final : public Poller {
   bool Nest();
   void SleepOnList(Deadline deadline);
   void ServeWatches(const timespec* timeout);
+  void ReadEarly(Watch* claimed);
 
   ReactorCore& core_;
   const Reactor reactor_;
   const std::unique_ptr<Backend> backend_;
   Counter waits_;
+  std::atomic<OutputGatherer*> gatherer_{nullptr};  // Owned. A lookout may read it.
+  bool has_output_ = false;                         // It counts among the waiters.
   WatchSet watches_{watch_count_};
   bool can_watch_ = true;
   bool watches_ready_ = false;             // Polling them may find something.
@@ -89,6 +113,7 @@ class CpuVpPoller final : public Poller {
   // The back end's requests for the watches' epoll set, or for each of their descriptors.
   IoRequest nest_;
   std::vector<IoRequest> listed_;
+  std::array<IoRequest, kTurnsPerBatch> early_reads_;
 };
 
 }  // namespace uk::internal

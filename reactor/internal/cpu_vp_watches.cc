@@ -1,13 +1,16 @@
 // The part of CpuVpPoller that serves its watch set: when to poll it, how to sleep on it, and how
 // the threads that it wakes should do their I/O.
 
+#include <sys/socket.h>
+
 #include <algorithm>
+#include <array>
 #include <utility>
 
 #include "absl/container/inlined_vector.h"
+#include "uk/reactor/internal/backends/prefetch.h"
 #include "uk/reactor/internal/cpu_vp_poller.h"
 #include "uk/reactor/internal/reactor_core.h"
-#include "uk/stackpool/stack_cache.h"
 
 namespace uk::internal {
 namespace {
@@ -15,27 +18,28 @@ namespace {
 // If the kernel will not wake it for the watches, a dispatcher looks at them this often.
 constexpr absl::Duration kPauseAfterRefusal = absl::Milliseconds(1);
 
-// Each turn that goes through the ring holds a stack, and a cpu_vp's cache holds this many.
-constexpr int kTurnsPerBatch = StackCache::kCapacity;
 // A batch takes two system calls, as does a single turn by itself.
 constexpr int kTurnsWorthBatching = 2;
 constexpr int kTurnsWorthStranding = 4;
 
 // Fewer than a poll takes, so that one poll is enough as a rule.
-constexpr int kTurnsToGather = kTurnsPerBatch * 3 / 4;
+constexpr int kTurnsToGather = CpuVpPoller::kTurnsPerBatch * 3 / 4;
 constexpr absl::Duration kMaxLinger = absl::Microseconds(Batching::kMaxLinger.count());
 
 // A round is slow if it takes longer than these allow for it and for each of its turns.
 constexpr absl::Duration kSlowRound = absl::Milliseconds(1);
 constexpr absl::Duration kSlowTurn = absl::Microseconds(50);
 
+constexpr int kHotReaderBytes = 192;
+
 constexpr timespec kNoWait{};
 
 }  // namespace
 
 void CpuVpPoller::PollWatches() {
+  if (OutputGatherer* const output = gatherer()) output->SendForStalled();
   // The wake-up was for the owner.
-  if (watches_.Poll(WatchSet::kMostEvents, &kNoWait).interrupted) Interrupt();
+  if (has_watches() && watches_.Poll(WatchSet::kMostEvents, &kNoWait).interrupted) Interrupt();
 }
 
 // A batch a round is enough while the batches themselves set the pace. Beside a slow neighbour the
@@ -77,8 +81,10 @@ void CpuVpPoller::SleepWithWatches(Deadline deadline) {
 void CpuVpPoller::LingerForBatch(Deadline deadline) {
   const Deadline now = Deadline::Now();
   const Deadline until = std::min(batch_full_, now + kMaxLinger);
-  // The first only submits a batch's receives. After that, waking early must not prolong it.
-  if (std::exchange(lingered_, true) || batched_ == Batched::kNone) batch_full_ = until;
+  // The first may only submit a batch's receives. After that, waking early must not prolong it.
+  if (std::exchange(lingered_, true) || batched_ == Batched::kNone || !has_waiters()) {
+    batch_full_ = until;
+  }
   if (now < until) RunRound(std::min(deadline, until), /*lingers=*/true);
   if (!until.HasPassed()) return;
   batch_due_ = batch_full_ = Deadline::Past();
@@ -118,7 +124,8 @@ void CpuVpPoller::SleepOnList(Deadline deadline) {
 void CpuVpPoller::ServeWatches(const timespec* timeout) {
   const bool has_ring = reactor_ == Reactor::kIoUring;
   const WatchSet::Polled polled =
-      watches_.Poll(has_ring ? kTurnsPerBatch : WatchSet::kMostEvents, timeout);
+      has_ring ? watches_.Poll(kTurnsPerBatch, timeout, [this](Watch* first) { ReadEarly(first); })
+               : watches_.Poll(WatchSet::kMostEvents, timeout);
   watches_ready_ = polled.more;
   taken_ = polled.events;
   batch_due_ = batch_full_ = Deadline::Past();
@@ -136,6 +143,28 @@ void CpuVpPoller::ServeWatches(const timespec* timeout) {
   if (gathers) {
     batch_full_ = now + absl::FromChrono(polled.gap) * kTurnsToGather;
     batch_due_ = std::min(batch_full_, now + kMaxLinger);
+  }
+}
+
+// The turns then find their input, and run to their end one after another, on one warm stack. Until
+// it runs, each is a thread without frames, which can be rescued.
+void CpuVpPoller::ReadEarly(Watch* claimed) {
+  if (claimed == nullptr || claimed->next == nullptr) return;
+  std::size_t count = 0;
+  std::array<const Watch*, kTurnsPerBatch> watches;
+  for (const Watch* watch = claimed; watch != nullptr; watch = watch->next) {
+    Prefetch(watch->reader, kHotReaderBytes);
+  }
+  for (const Watch* watch = claimed; watch != nullptr && count < watches.size();
+       watch = watch->next) {
+    if (watch->reader == nullptr) continue;
+    early_reads_[count] = {.op = IoRequest::Op::kRecv, .fd = watch->fd, .flags = MSG_DONTWAIT};
+    if (watch->reader->BeginEarlyRead(early_reads_[count])) watches[count++] = watch;
+  }
+  if (count == 0) return;
+  RunAtOnce({early_reads_.data(), count});
+  for (std::size_t i = 0; i < count; ++i) {
+    watches[i]->reader->EndEarlyRead(early_reads_[i], *watches[i]->parker);
   }
 }
 

@@ -8,6 +8,7 @@
 #include "uk/reactor/internal/backends/io_request.h"  // What a call asks for.
 #include "uk/reactor/internal/backends/kernel_io.h"   // Asking the kernel directly.
 #include "uk/reactor/internal/backends/runtime_fd.h"  // Descriptors that a forked child drops.
+#include "uk/reactor/internal/gatherer.h"             // Sending what threads have gathered.
 #include "uk/reactor/internal/io_wait.h"              // Waiting for requests.
 // IWYU pragma: end_exports
 

@@ -146,6 +146,8 @@ int RunInRing(IoRequest request, VpKind kind, const Wait& wait) {
   return request.IsFinal() ? request.result : -EAGAIN;
 }
 
+void RunInRingAtOnce(std::span<IoRequest> requests) { CpuVpPoller::Current()->RunAtOnce(requests); }
+
 void SubmitQueuedIo() {
   if (CpuVpPoller* poller = CpuVpPoller::Current()) poller->Submit();
 }

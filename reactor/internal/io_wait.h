@@ -71,6 +71,9 @@ class RestingPoll {
 // result, which is -EAGAIN if it did nothing.
 int RunInRing(IoRequest request, VpKind kind, const Wait& wait);
 
+// Runs transfers that have MSG_DONTWAIT in one system call, where RingServes. It never switches.
+void RunInRingAtOnce(std::span<IoRequest> requests);
+
 // Has the kernel read the requests that are queued in the caller's ring, if it has one, so that
 // they reach the files that their numbers have now. It never switches.
 void SubmitQueuedIo();

@@ -5,9 +5,22 @@
 
 #include <cstdint>
 
+#include "uk/reactor/internal/backends/io_request.h"
 #include "uk/sync/internal/interface.h"
 
 namespace uk::internal {
+
+// Lets a poller receive for a thread that it has claimed, before it unparks it. Both calls are made
+// on the dispatcher, and must not switch.
+class EarlyReader {
+ public:
+  // Gives `request` a buffer, or returns false to be left out.
+  virtual bool BeginEarlyRead(IoRequest& request) = 0;
+  virtual void EndEarlyRead(const IoRequest& request, const Parker& thread) = 0;
+
+ protected:
+  ~EarlyReader() = default;
+};
 
 // It is a WatchSet's from Add to Remove.
 struct Watch {
@@ -21,6 +34,7 @@ struct Watch {
   bool woke_thread = false;
   std::uint32_t mark = 0;    // See Batching.
   std::uint32_t result = 0;  // The events, or zero if none came.
+  EarlyReader* reader = nullptr;
   Watch* next = nullptr;
 };
 

@@ -46,14 +46,16 @@ class WatchSet::Woken {
   Woken(const Woken&) = delete;
   Woken& operator=(const Woken&) = delete;
   ~Woken() {
-    *end_ = nullptr;
     while (first_ != nullptr) std::exchange(first_, first_->next)->parker->Unpark();
   }
 
   void Add(Watch& watch) {
     watch.woke_thread = true;
+    watch.next = nullptr;
     *std::exchange(end_, &watch.next) = &watch;
   }
+
+  Watch* first() const { return first_; }
 
  private:
   Watch* first_ = nullptr;
@@ -161,13 +163,18 @@ void WatchSet::HandleEvent(const epoll_event& event, Woken& woken) {
   if (entry.watches != nullptr && Register(fd, 0) != 0) Deliver(entry, POLLERR, woken);
 }
 
-WatchSet::Polled WatchSet::Poll(int most_events, const timespec* timeout) {
-  if (epoll_fd() >= 0) return PollEpoll(most_events, timeout);
-  PollList();
-  return {};
+WatchSet::Polled WatchSet::Poll(int most_events, const timespec* timeout, Prepare prepare) {
+  if (epoll_fd() < 0) {
+    PollList();
+    return {};
+  }
+  Woken woken;
+  const Polled polled = PollEpoll(most_events, timeout, woken);
+  prepare(woken.first());
+  return polled;
 }
 
-WatchSet::Polled WatchSet::PollEpoll(int most_events, const timespec* timeout) {
+WatchSet::Polled WatchSet::PollEpoll(int most_events, const timespec* timeout, Woken& woken) {
   std::array<epoll_event, kMostEvents> buffer;
   const bool sleeps = timeout == nullptr || timeout->tv_sec != 0 || timeout->tv_nsec != 0;
   std::span<epoll_event> events(buffer.data(), most_events);
@@ -178,7 +185,6 @@ WatchSet::Polled WatchSet::PollEpoll(int most_events, const timespec* timeout) {
   const bool interrupted = end != events.end();
   events = {events.begin(), end};
 
-  Woken woken;
   const LockGuard lock(lock_);
   // With many connections each step here misses the cache, so the misses are made to overlap.
   const auto entry_of = [this](const epoll_event& event)

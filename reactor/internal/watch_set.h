@@ -16,6 +16,7 @@
 #include <ctime>
 #include <vector>
 
+#include "absl/functional/function_ref.h"
 #include "absl/status/status.h"
 #include "uk/reactor/internal/backends/batching.h"
 #include "uk/reactor/internal/backends/epoll_set.h"
@@ -56,7 +57,12 @@ class WatchSet {
 
   // Wakes the threads whose descriptors are ready. `timeout` is as for Backend::Wait, and must be
   // zero unless the caller is the set's cpu_vp and can_sleep().
-  Polled Poll(int most_events, const timespec* timeout);
+  Polled Poll(int most_events, const timespec* timeout) {
+    return Poll(most_events, timeout, [](Watch*) {});
+  }
+  // With epoll, this first shows `prepare` the list of watches whose threads it is about to unpark.
+  using Prepare = absl::FunctionRef<void(Watch*)>;
+  Polled Poll(int most_events, const timespec* timeout, Prepare prepare);
   bool can_sleep() const { return can_sleep_; }
 
   // See Batching.
@@ -95,7 +101,7 @@ class WatchSet {
   int Register(int fd, std::uint32_t epoch) UK_REQUIRES(lock_);
   void Deliver(Entry& entry, std::uint32_t events, Woken& woken) UK_REQUIRES(lock_);
   void HandleEvent(const epoll_event& event, Woken& woken) UK_REQUIRES(lock_);
-  Polled PollEpoll(int most_events, const timespec* timeout);
+  Polled PollEpoll(int most_events, const timespec* timeout, Woken& woken);
   void PollList();
   void AddToCount(int change) UK_REQUIRES(lock_) {
     count_.store(count_.load(std::memory_order_relaxed) + change, std::memory_order_relaxed);

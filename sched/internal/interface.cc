@@ -10,6 +10,8 @@ bool CpuVpHasWork() { return ThisCpuVp()->HasWork(); }
 
 bool StalledLately(Deadline now) { return ThisCpuVp()->scheduler().IsAlert(now); }
 
+bool OthersAreReady() { return ThisCpuVp()->OthersAreReady(); }
+
 CpuVpSet* DefaultSetOfCaller() {
   const CpuVp* const vp = ThisCpuVp();
   return vp != nullptr ? &vp->scheduler().default_set() : nullptr;

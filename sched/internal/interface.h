@@ -28,6 +28,9 @@ bool CpuVpHasWork();
 // and whether a thread of this scheduler has lately held up its cpu_vp for long.
 bool StalledLately(Deadline now);
 
+// For a user thread: whether its cpu_vp has another that is ready to run.
+bool OthersAreReady();
+
 // The default set of the caller's scheduler, or null if the caller is not on a cpu_vp.
 CpuVpSet* DefaultSetOfCaller();
 

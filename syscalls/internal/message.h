@@ -29,6 +29,14 @@ inline msghdr MessageOf(std::span<const iovec> pieces) {
 // recv, which a ring can batch.
 ssize_t Receive(Call& call, void* buffer, std::size_t size, int flags);
 
+// Records whether `thread` has emptied the socket, by a receive of `length` bytes that had no
+// flags. On TCP, a short read means that the next attempt would find nothing.
+inline void NoteReceived(Descriptor& descriptor, const void* thread, long result,
+                         std::uint32_t length) {
+  const bool emptied = result > 0 && result < length && descriptor.is_tcp();
+  descriptor.emptied_by.store(emptied ? thread : nullptr, std::memory_order_relaxed);
+}
+
 // recvmsg.
 ssize_t ReceiveMessage(Call& call, msghdr& message, int flags);
 

@@ -126,7 +126,7 @@ TEST_P(PrivateCopiesTest, ASendSendsWhatTheBufferHeldAndOneOfLibcsLeavesItThere)
       [](Ends& e, Buffer b) { return e.socket.Send(View(b)); },
       [](Ends& e, Buffer b) {
         BufferedSocket socket(std::move(e.socket));
-        const bool sent = socket.SendHeld(View(b));
+        const bool sent = socket.Send({View(b), ""}).ok();
         e.socket = std::move(socket.socket());
         return sent ? std::ssize(b) : -1;
       },

@@ -108,18 +108,16 @@ ssize_t Receive(Call& call, void* buffer, std::size_t size, int flags) {
                     .flags = static_cast<std::uint32_t>(flags),
                     .address = buffer,
                     .length = RingLength(size)};
-  // On TCP, a short read means that the next attempt would find nothing.
-  std::atomic<const void*>& emptied_by = call.descriptor().emptied_by;
-  const bool tracks = call.owned() && call.descriptor().is_tcp() && call.thread() != nullptr;
-  if (tracks && emptied_by.load(std::memory_order_relaxed) == call.thread()) {
+  Descriptor& descriptor = call.descriptor();
+  const bool tracks = call.owned() && descriptor.is_tcp() && call.thread() != nullptr;
+  if (tracks && descriptor.emptied_by.load(std::memory_order_relaxed) == call.thread()) {
     call.ExpectEmpty();
     request.attempted = true;
   }
   const long result = call.Perform(
       [&] { return Sys(SYS_recvfrom, call.fd(), buffer, size, flags | MSG_DONTWAIT, 0, 0); },
       &request);
-  const bool emptied = tracks && flags == 0 && result > 0 && result < request.length;
-  emptied_by.store(emptied ? call.thread() : nullptr, std::memory_order_relaxed);
+  NoteReceived(descriptor, call.thread(), tracks && flags == 0 ? result : 0, request.length);
   if (result > 0 && result < call.low_water()) [[unlikely]] {
     const iovec piece{buffer, size};
     msghdr message = MessageOf({&piece, 1});

@@ -196,3 +196,22 @@ uk_binary(
     linkshared = True,
     deps = [":locking_allocator"],
 )
+
+uk_library(
+    name = "link",
+    hdrs = ["link.h"],
+    deps = [
+        ":testing",
+        "//reactor/testing:user_threads",
+        "//syscalls",
+        "@com_google_googletest//:gtest",
+    ],
+)
+
+uk_library(
+    name = "arrays",
+    srcs = ["arrays.cc"],
+    hdrs = ["arrays.h"],
+    linkopts = ["-Wl,--wrap=_Znam,--wrap=_ZdaPv"],
+    alwayslink = True,
+)

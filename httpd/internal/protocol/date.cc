@@ -53,27 +53,28 @@ class DateWriter {
  public:
   constexpr explicit DateWriter(std::string_view pattern) : pattern_(pattern) {}
 
-  void Write(std::string& out, time_t time) {
-    if (size_ == 0 || time != time_) {
-      time_ = time;
-      const size_t start = out.size();
-      const absl::CivilSecond civil =
-          kEpoch + std::clamp<time_t>(time, absl::CivilSecond(1, 1, 1) - kEpoch,
-                                      absl::CivilSecond(10000, 1, 1) - kEpoch - 1);
-      for (std::string_view rest = pattern_; !rest.empty(); rest.remove_prefix(1)) {
-        if (TakePrefix(rest, "%")) {
-          AppendPart(out, rest.front(), civil);
-        } else {
-          out += rest.front();
-        }
-      }
-      size_ = out.copy(text_, sizeof text_, start);
-    } else {
-      out.append(text_, size_);
-    }
+  std::string_view TextOf(time_t time) {
+    if (size_ == 0 || time != time_) Format(time);
+    return {text_, size_};
   }
 
  private:
+  [[gnu::noinline]] void Format(time_t time) {
+    const absl::CivilSecond civil =
+        kEpoch + std::clamp<time_t>(time, absl::CivilSecond(1, 1, 1) - kEpoch,
+                                    absl::CivilSecond(10000, 1, 1) - kEpoch - 1);
+    std::string text;
+    for (std::string_view rest = pattern_; !rest.empty(); rest.remove_prefix(1)) {
+      if (TakePrefix(rest, "%")) {
+        AppendPart(text, rest.front(), civil);
+      } else {
+        text += rest.front();
+      }
+    }
+    time_ = time;
+    size_ = text.copy(text_, sizeof text_);
+  }
+
   const std::string_view pattern_;
   time_t time_ = 0;
   size_t size_ = 0;
@@ -140,14 +141,18 @@ bool Match(std::string_view text, std::string_view pattern, Parts& parts) {
 }  // namespace
 
 void AppendHttpDate(std::string& out, time_t time) {
-  // A response may have two dates, its own and its file's.
-  thread_local DateWriter recent(kHttpPattern), older(kHttpPattern);
-  (time == std::time(nullptr) ? recent : older).Write(out, time);
+  thread_local DateWriter writer(kHttpPattern);
+  out += writer.TextOf(time);
+}
+
+std::string_view HttpDateNow() {
+  thread_local DateWriter writer(kHttpPattern);
+  return writer.TextOf(std::time(nullptr));
 }
 
 void AppendLogDate(std::string& out, time_t time) {
   thread_local DateWriter writer(kLogPattern);
-  writer.Write(out, time);
+  out += writer.TextOf(time);
 }
 
 std::optional<time_t> ParseHttpDate(std::string_view text, time_t now) {

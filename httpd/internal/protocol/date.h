@@ -12,6 +12,8 @@ namespace uk::http::internal {
 
 // "Sun, 06 Nov 1994 08:49:37 GMT". A time that four digits cannot hold is clamped.
 void AppendHttpDate(std::string& out, time_t time);
+// The present one. Copy it before the thread can be suspended.
+[[gnu::noinline]] std::string_view HttpDateNow();
 
 // "06/Nov/1994:08:49:37 +0000".
 void AppendLogDate(std::string& out, time_t time);

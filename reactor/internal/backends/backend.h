@@ -5,6 +5,7 @@
 
 #include <ctime>
 #include <memory>
+#include <span>
 
 #include "absl/status/statusor.h"
 #include "uk/reactor/internal/backends/io_request.h"
@@ -31,6 +32,10 @@ class Backend {
 
   // In place of Wait: one that sends, which complete at once, do not end.
   virtual void Linger(const timespec* timeout) { Wait(timeout); }
+
+  // For a ring only: runs transfers that have MSG_DONTWAIT, and returns when each has its result.
+  // PopFinished does not return these, but may have others afterwards.
+  virtual void RunAtOnce(std::span<IoRequest> /*requests*/) {}
 
   // Ends the current Wait, or else the next.
   virtual void Interrupt() = 0;

@@ -40,6 +40,7 @@ struct IoRequest {
   bool attempted : 1 = false;
   // The caller has been told that it is ready, so the request is no arrival, and should not wait.
   bool expects_ready : 1 = false;
+  bool at_once : 1 = false;       // See Backend::RunAtOnce.
   Avoid avoid = Avoid::kNothing;  // A back end may change it, to say where the request is.
   bool pending = false;
   int fd = -1;

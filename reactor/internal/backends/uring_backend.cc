@@ -63,6 +63,7 @@ class UringBackend final : public Backend {
   void Wait(const timespec* timeout) override;
   void Collect() override;
   void Linger(const timespec* timeout) override;
+  void RunAtOnce(std::span<IoRequest> requests) override;
   void Interrupt() override { wake_.Signal(); }
   int wake_fd() const override { return wake_.get(); }
 
@@ -82,6 +83,7 @@ class UringBackend final : public Backend {
   const bool batches_;
   Batching batching_;
   unsigned queued_sends_ = 0;
+  std::size_t unfinished_at_once_ = 0;
   bool queued_ready_ = false;  // A request that `expects_ready`.
   io_uring ring_{};
   unsigned enter_flags_ = IORING_ENTER_GETEVENTS | IORING_ENTER_EXT_ARG;
@@ -270,6 +272,19 @@ void UringBackend::Linger(const timespec* timeout) {
   CheckEnter(has_news() ? Poll() : Enter(queued_sends_ + 1, timeout));
 }
 
+// The kernel runs them as it reads them, so one call is enough as a rule.
+void UringBackend::RunAtOnce(std::span<IoRequest> requests) {
+  unfinished_at_once_ = requests.size();
+  for (IoRequest& request : requests) {
+    request.at_once = true;
+    Start(request);
+  }
+  while (unfinished_at_once_ != 0) {
+    CheckEnter(Enter(0, nullptr));
+    CollectRing();
+  }
+}
+
 void UringBackend::CheckEnter(long result) {
   // After these, entries that were not taken stay queued for the next round.
   if (result >= 0 || result == -ETIME || result == -EINTR || result == -EAGAIN ||
@@ -297,6 +312,11 @@ void UringBackend::CollectRing() {
     ++count;
     if (completion->user_data > kEpollEvents) [[likely]] {
       IoRequest& request = *static_cast<IoRequest*>(io_uring_cqe_get_data(completion));
+      if (request.at_once) {
+        request.result = completion->res;
+        --unfinished_at_once_;
+        continue;
+      }
       if (batches_ && request.op == IoRequest::Op::kRecv && !request.expects_ready &&
           batching_.NoteArrival(request.result)) {
         batching_.Review(Batching::Clock::now());

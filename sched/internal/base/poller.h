@@ -21,13 +21,18 @@ class Poller {
   // Unparks the threads whose I/O can go on, without blocking.
   virtual void Poll() = 0;
 
-  // The same, but blocks until there is one, `deadline` or an Interrupt. It may return early.
+  // Sends what threads have left for it to send. Poll does that too, but Sleep does not.
+  virtual void Flush() {}
+
+  // Poll, but it blocks until there is such a thread, `deadline` or an Interrupt. It may return
+  // early.
   virtual void Sleep(Deadline deadline) = 0;
 
   // Ends the current Sleep, or else the next.
   virtual void Interrupt() = 0;
 
-  // The part of Poll that serves the watches, which are the waits of threads that roam.
+  // The part of Poll that another kernel thread can do: it flushes, and serves the watches, which
+  // are the waits of threads that roam.
   virtual void PollWatches() {}
 
   // A busy dispatcher polls only while one of these holds.

@@ -93,10 +93,15 @@ class alignas(arch::kCacheLineSize) CpuVp {
     return !ring_.current_is_alone() || !start_.empty() || !input_.empty() || !depot_.empty();
   }
 
+  // For the running thread.
+  bool OthersAreReady() const {
+    return ring_.size() > 1 || !depot_.empty() || !input_.empty() || !start_.empty();
+  }
+
   // False if a Yield would surely come straight back.
   bool OthersMayWait() const {
-    return ring_.size() > 1 || !input_.empty() || !start_.empty() || !garbage_.empty() ||
-           !depot_.empty() || HasTimers() || poller_->has_waiters() || poller_->has_watches();
+    return OthersAreReady() || !garbage_.empty() || HasTimers() || poller_->has_waiters() ||
+           poller_->has_watches();
   }
 
   // The slow path of MaybeYield.

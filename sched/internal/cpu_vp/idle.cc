@@ -26,6 +26,7 @@ constexpr absl::Duration kTrimDelay = absl::Milliseconds(250);
 
 // Returns once there is work, or false when the scheduler has stopped.
 [[gnu::noinline]] bool CpuVp::Idle() {
+  if (poller_->has_waiters()) poller_->Flush();
   Deadline now = Deadline::Now();
   ExpireTimers(now);
   if (HasWork()) return true;

@@ -122,7 +122,7 @@ absl::Duration CpuVp::RescueIfHeldUp(CpuVp& victim, Deadline now) {
   }
 
   victim.depot_.ExpireTimers(now);
-  if (victim.poller_->has_watches()) victim.poller_->PollWatches();
+  victim.poller_->PollWatches();
   const std::uint32_t ready = victim.depot_.size();
   if (ready == 0 || !is_held_up()) return in_round.wall;
 

@@ -12,7 +12,7 @@ namespace uk::internal {
 // The descriptor's part in one rest. Its destructor withdraws it.
 class RestWatch {
  public:
-  static constexpr std::size_t kMaxSize = 128;
+  static constexpr std::size_t kMaxSize = 136;
 
   virtual ~RestWatch() = default;
 
