@@ -7,6 +7,7 @@
 #include <cstring>
 #include <ctime>
 #include <memory>
+#include <utility>
 
 #include "uk/httpd/internal/file_cache.h"
 #include "uk/httpd/internal/folder.h"
@@ -148,16 +149,17 @@ class FileServer {
     }
     const std::string_view path = request.path().substr(request.prefix().size());
     const std::time_t now = std::time(nullptr);
-    const std::shared_ptr<const SmallFile> small = cache_.Find(path, now);
-    return small != nullptr ? SendSmall(request, response, *small, now)
+    std::shared_ptr<const SmallFile> small = cache_.Find(path, now);
+    return small != nullptr ? SendSmall(request, response, std::move(small), now)
                             : ServeFromDisk(request, response, path, now);
   }
 
  private:
-  static absl::Status SendSmall(const Request& request, Response& response, const SmallFile& file,
-                                std::time_t now) {
-    return response.CanSendPrepared() ? response.SendPrepared(file.response, file.version.size)
-                                      : SendSelected(request, response, file, now);
+  static absl::Status SendSmall(const Request& request, Response& response,
+                                std::shared_ptr<const SmallFile> owner, std::time_t now) {
+    const SmallFile& file = *owner;
+    if (!response.CanSendPrepared()) return SendSelected(request, response, file, now);
+    return response.SendPrepared(file.response, file.version.size, std::move(owner));
   }
 
   // The next two are not inlined, so that their variables do not deepen the usual request's stack.
@@ -192,7 +194,7 @@ class FileServer {
     if (wants_index && listing_ && MeansAbsent(error)) return SendListing(request, response, path);
     if (error != 0) return AnswerError(error, response);
     cache_.Offer(small, now);
-    return SendSmall(request, response, *small, now);
+    return SendSmall(request, response, std::move(small), now);
   }
 
   absl::Status SendListing(const Request& request, Response& response, std::string_view path) {

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <cstdlib>
 #include <cstring>
+#include <utility>
 
 #include "uk/httpd/internal/client.h"
 #include "uk/httpd/internal/protocol/date.h"
@@ -278,15 +279,19 @@ bool Response::CanSendPrepared() const {
          client_.fields.view().empty() && request_.method() == "GET" && !request_.head_.conditional;
 }
 
-absl::Status Response::SendPrepared(std::string_view whole, std::size_t body_size) {
+absl::Status Response::SendPrepared(std::string_view whole, std::size_t body_size, std::shared_ptr<const void> owner) {
   framing_ = Framing::kLength;
   const std::string_view connection = SettleConnection();
-  const std::size_t fields_end = whole.size() - body_size - kCrlf.size();
-  const bool sent =
-      connection.empty()
-          ? Transmit({whole}, /*completes=*/true)
-          : Transmit({whole.substr(0, fields_end), connection, whole.substr(fields_end)},
-                     /*completes=*/true);
+  bool sent = false;
+  if (!connection.empty()) {
+    const std::size_t fields_end = whole.size() - body_size - kCrlf.size();
+    sent = Transmit({whole.substr(0, fields_end), connection, whole.substr(fields_end)},
+                    /*completes=*/true);
+  } else if (request_.is_followed_) {
+    sent = client_.wire.Write(whole).ok();
+  } else {
+    sent = client_.wire.SendSoon(whole, std::move(owner)).ok();
+  }
   return EndPiece(sent, body_size, /*last=*/true);
 }
 

@@ -23,6 +23,7 @@
 #include <cstddef>
 #include <cstdint>
 #include <initializer_list>
+#include <memory>
 #include <optional>
 #include <span>
 #include <string_view>
@@ -90,7 +91,7 @@ class Response {
 
   // Whether a 200 that was prepared in advance, all but its Connection field, suits this request.
   bool CanSendPrepared() const;
-  absl::Status SendPrepared(std::string_view whole, std::size_t body_size);
+  absl::Status SendPrepared(std::string_view whole, std::size_t body_size, std::shared_ptr<const void> owner);
 
   // Forgets what the handler set, to answer in its place.
   void Reset();

@@ -24,6 +24,7 @@ namespace internal {
 namespace {
 
 constexpr std::size_t kSmallestHeadLimit = 64;
+constexpr int kCpuVpsWithOwnCopies = 127;  // Of a PerCpuVp.
 constexpr absl::Duration kAcceptPause = absl::Milliseconds(20);
 // Fewer than the calls after which the runtime would make the acceptor yield, on its stack.
 constexpr int kAcceptsPerTurn = 24;
@@ -165,6 +166,8 @@ absl::Status ServerCore::Serve(Listener listener) {
   if (!set.ok()) return set.status();
   if (served_.exchange(true)) return absl::FailedPreconditionError("a server serves only once");
   set_ = *set;
+  site_.counts_are_private = thread_kind() == ThreadKind::kUser &&
+                             Runtime::Current()->cpu_vp_count() <= kCpuVpsWithOwnCopies;
   if (absl::Status started = site_.log.Start(thread_kind(), set_); !started.ok()) return started;
 
   acceptor_.Open(std::move(listener), /*in_kernel=*/options().model != Model::kUk);

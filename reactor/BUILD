@@ -13,6 +13,7 @@ uk_facade(
     shown = [
         "internal/backends/io_request.h",
         "internal/backends/kernel_io.h",
+        "internal/backends/prefetch.h",
         "internal/backends/runtime_fd.h",
         "internal/gatherer.h",
         "internal/interface.h",

@@ -41,6 +41,11 @@ absl::Status StatusOfSend(int result) {
   return result == 0 ? absl::OkStatus() : FailureToSend(result);
 }
 
+bool JoinsBatch(const Output& output) {
+  const internal::Station* const station = internal::Station::Here();
+  return station != nullptr && station->Batches(output.holds() ? 1 : 0);
+}
+
 }  // namespace
 
 // It has a place of its own, since others know its address while the BufferedSocket may move.
@@ -211,9 +216,12 @@ absl::Status BufferedSocket::Send(std::initializer_list<std::string_view> pieces
 
 absl::Status BufferedSocket::SendSoon(std::initializer_list<std::string_view> pieces) {
   Output& output = state_->output;
-  const internal::Station* const station = internal::Station::Here();
-  const bool batches = station != nullptr && station->Batches(output.holds() ? 1 : 0);
-  return StatusOfSend(batches ? output.Write(pieces) : output.Send(pieces));
+  return StatusOfSend(JoinsBatch(output) ? output.Write(pieces) : output.Send(pieces));
+}
+
+absl::Status BufferedSocket::SendSoon(std::string_view data, std::shared_ptr<const void> owner) {
+  Output& output = state_->output;
+  return StatusOfSend(JoinsBatch(output) ? output.Lend(data, owner) : output.Send({&data, 1}));
 }
 
 absl::Status BufferedSocket::SendFile(int fd, std::uint64_t offset, std::uint64_t size) {

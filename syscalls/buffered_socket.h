@@ -119,6 +119,9 @@ class BufferedSocket {
   // serve, whose sends these can share a system call with. Then it is Write.
   absl::Status SendSoon(std::string_view data) { return SendSoon({data}); }
   absl::Status SendSoon(std::initializer_list<std::string_view> pieces);
+  // The same for bytes that stay unchanged while `owner` lives, such as a cache's. It keeps that in
+  // place of a copy, and may let go of it on any kernel thread, so its destructor must not wait.
+  absl::Status SendSoon(std::string_view data, std::shared_ptr<const void> owner);
 
   // Send, and then a shutdown for writing, which shares a packet with the last bytes.
   absl::Status SendLast(std::initializer_list<std::string_view> pieces = {});

@@ -181,8 +181,13 @@ void Connection::HandleFailure(const absl::Status& failure, Request& request, Re
 
 void Connection::Record(const Request& request, const Response& response) {
   ResponseCounts& counts = site_.counts.local();
-  counts.by_class[response.status_ / 100 - 1].fetch_add(1, std::memory_order_relaxed);
-  counts.body_bytes.fetch_add(response.body_bytes_, std::memory_order_relaxed);
+  const auto add = [this](std::atomic<std::uint64_t>& count, std::uint64_t more) {
+    constexpr auto kRelaxed = std::memory_order_relaxed;
+    site_.counts_are_private ? count.store(count.load(kRelaxed) + more, kRelaxed)
+                             : static_cast<void>(count.fetch_add(more, kRelaxed));
+  };
+  add(counts.by_class[response.status_ / 100 - 1], 1);
+  add(counts.body_bytes, response.body_bytes_);
   client_.fields.Clear();
   if (!site_.log.enabled()) return;
   ScratchText line;

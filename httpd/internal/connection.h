@@ -31,6 +31,7 @@ struct Site {
   Router router;
   AccessLog log{policy.options.access_log_fd};
   PerCpuVp<ResponseCounts> counts;
+  bool counts_are_private = false;  // Each copy has one kernel thread that writes to it.
 };
 
 // It holds only what must last from one request to the next.

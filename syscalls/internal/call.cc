@@ -121,7 +121,7 @@ long Call::Step(Attempt attempt, IoRequest* request) {
       return EndWithoutWaiting(attempt);
     }
     const bool attempts =
-        !std::exchange(waits_first, false) && (!UsesRing(request) || TriesFirst(thread_));
+        !std::exchange(waits_first, false) && (tries_first_ || !UsesRing(request) || TriesFirst(thread_));
     if (attempts) {
       if (const Outcome outcome = TryAndSpin(attempt)) return *outcome;
     }

@@ -79,6 +79,8 @@ class Call {
   void DoNotPoll() { polls_ = false; }
   // The caller's last read left nothing, so wait before the first attempt.
   void ExpectEmpty() { expects_empty_ = true; }
+  // It is likely to succeed at once, which is worth more than sharing a system call.
+  void TryFirst() { tries_first_ = true; }
   // The attempt can also succeed once there is urgent data.
   void WakeForUrgentData() { wakes_for_urgent_data_ = true; }
   // An attempt may suspend the thread, and so miss the event that follows it.
@@ -144,6 +146,7 @@ class Call {
   const bool blocks_in_kernel_;
   bool polls_ = true;
   bool expects_empty_ = false;
+  bool tries_first_ = false;
   bool attempts_suspend_ = false;
   bool wakes_for_urgent_data_ = false;
   bool seems_shut_down_ = false;

@@ -88,13 +88,23 @@ Refusal Controls::Frame(int minor_version, Framing& framing) const {
   return {};
 }
 
+// Takes "name: value", up to the first byte that no value may hold.
+[[gnu::always_inline]] inline bool TakeField(std::string_view& text, Field& field) {
+  field.name = kTokenBytes.Take(text);
+  if (field.name.empty() || !TakePrefix(text, ":")) return false;
+  field.value = TrimSpace(TakeFieldValue(text));
+  return true;
+}
+
 // `text` is what follows the first line.
 Refusal ParseFields(std::string_view text, Fields& fields, Controls& controls) {
   text.remove_suffix(kCrlf.size());
   for (std::string_view rest = text; !rest.empty();) {
-    const std::optional<Field> field = ParseFieldLine(TakeLine(rest));
-    if (!field) return {400, "a header field is malformed or folded"};
-    if (const Refusal refusal = controls.Note(*field)) return refusal;
+    Field field;
+    if (!TakeField(rest, field) || !TakePrefix(rest, kCrlf)) {
+      return {400, "a header field is malformed or folded"};
+    }
+    if (const Refusal refusal = controls.Note(field)) return refusal;
   }
   fields = Fields(text);
   return {};
@@ -103,7 +113,9 @@ Refusal ParseFields(std::string_view text, Fields& fields, Controls& controls) {
 std::string_view TakeFirstLine(std::string_view& text) {
   while (TakePrefix(text, kCrlf)) {
   }
-  return TakeLine(text);
+  const std::string_view line(text.data(), FindLineFeed(text, 0) + 1 - kCrlf.size());
+  text.remove_prefix(line.size() + kCrlf.size());
+  return line;
 }
 
 Refusal ParseVersion(std::string_view text, int& minor_version) {
@@ -132,29 +144,41 @@ Refusal ResolveTarget(RequestHead& head) {
 }  // namespace
 
 bool HeadScanner::Scan(std::string_view input) {
-  for (;;) {
-    // Nothing past the limit is looked at, so the verdict is the same however much has arrived.
-    const size_t limit = in_fields_ ? max_head_ : std::min(max_first_line_, max_head_);
+  // Nothing past a limit is looked at, so the verdict is the same however much has arrived.
+  while (!in_fields_) {
+    const size_t limit = std::min(max_first_line_, max_head_);
     const std::string_view window = input.substr(0, limit);
-    if (!in_fields_ && line_start_ < window.size() && window[line_start_] != '\r' &&
+    if (line_start_ < window.size() && window[line_start_] != '\r' &&
         !kTokenBytes.Has(window[line_start_])) {
       return Refuse(400, "this is not an HTTP message");  // TLS, say, which may send no line end.
     }
-    const size_t end = window.find('\n', scanned_);
-    if (end == std::string_view::npos) {
-      scanned_ = window.size();
-      if (scanned_ < limit) return false;
-      return in_fields_ ? Refuse(431, "the head is over the size limit")
-                        : Refuse(414, "the first line is over the size limit");
+    const Line line = ScanLine(window);
+    if (line == Line::kUnfinished) {
+      return scanned_ == limit && Refuse(414, "the first line is over the size limit");
     }
-    if (end == line_start_ || window[end - 1] != '\r') {
-      return Refuse(400, "a line ends without a carriage return");
-    }
-    const bool empty = end == line_start_ + 1;
-    line_start_ = scanned_ = end + 1;
-    if (empty && in_fields_) return true;
-    in_fields_ |= !empty;
+    if (line == Line::kMalformed) return true;
+    in_fields_ = line == Line::kFull;
   }
+  const std::string_view window = input.substr(0, max_head_);
+  Line line = Line::kFull;
+  while (line == Line::kFull) line = ScanLine(window);
+  return line != Line::kUnfinished ||
+         (scanned_ == max_head_ && Refuse(431, "the head is over the size limit"));
+}
+
+[[gnu::always_inline]] inline HeadScanner::Line HeadScanner::ScanLine(std::string_view window) {
+  const size_t end = FindLineFeed(window, scanned_);
+  if (end == std::string_view::npos) {
+    scanned_ = window.size();
+    return Line::kUnfinished;
+  }
+  if (end == line_start_ || window[end - 1] != '\r') {
+    Refuse(400, "a line ends without a carriage return");
+    return Line::kMalformed;
+  }
+  const bool empty = end == line_start_ + 1;
+  line_start_ = scanned_ = end + 1;
+  return empty ? Line::kEmpty : Line::kFull;
 }
 
 bool HeadScanner::Refuse(int status, const char* why) {
@@ -163,12 +187,12 @@ bool HeadScanner::Refuse(int status, const char* why) {
 }
 
 std::optional<Field> ParseFieldLine(std::string_view line) {
-  const std::string_view name = kTokenBytes.Take(line);
-  if (name.empty() || !TakePrefix(line, ":") || !kFieldValueBytes.HasAll(line)) return std::nullopt;
-  return Field{name, TrimSpace(line)};
+  Field field;
+  if (!TakeField(line, field) || !line.empty()) return std::nullopt;
+  return field;
 }
 
-Refusal ParseRequestHead(std::string_view text, RequestHead& head) {
+[[gnu::flatten]] Refusal ParseRequestHead(std::string_view text, RequestHead& head) {
   std::string_view line = head.line = TakeFirstLine(text);
   head.method = kTokenBytes.Take(line);
   if (head.method.empty() || !TakePrefix(line, " ")) return {400, "the method is malformed"};
@@ -180,7 +204,7 @@ Refusal ParseRequestHead(std::string_view text, RequestHead& head) {
   if (const Refusal refusal = ParseFields(text, head.fields, controls)) return refusal;
   if (controls.hosts > 1) return {400, "Host is repeated"};
   if (controls.hosts == 0 && head.minor_version > 0) return {400, "Host is missing"};
-  if (!controls.host.empty() && !ParseAuthority(controls.host)) return {400, "Host is malformed"};
+  if (!controls.host.empty() && !IsAuthority(controls.host)) return {400, "Host is malformed"};
   head.host = controls.host;
   if (const Refusal refusal = ResolveTarget(head)) return refusal;
   if (const Refusal refusal = controls.Frame(head.minor_version, head.framing)) return refusal;

@@ -33,6 +33,9 @@ class HeadScanner {
   size_t size() const { return scanned_; }
 
  private:
+  enum class Line { kUnfinished, kMalformed, kEmpty, kFull };
+
+  Line ScanLine(std::string_view window);
   bool Refuse(int status, const char* why);
 
   const size_t max_first_line_;

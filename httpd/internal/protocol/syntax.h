@@ -5,8 +5,10 @@
 
 #include <algorithm>
 #include <array>
+#include <bit>
 #include <charconv>
 #include <cstdint>
+#include <cstring>
 #include <optional>
 #include <string>
 #include <string_view>
@@ -55,6 +57,57 @@ inline constexpr ByteSet kHexDigits = kDigits.With('a', 'f').With('A', 'F');
 inline constexpr ByteSet kSpace = ByteSet().With(' ', ' ').With('\t', '\t');
 inline constexpr ByteSet kTokenBytes = ByteSet::AlphanumericAnd("!#$%&'*+-.^_`|~");
 inline constexpr ByteSet kFieldValueBytes = kSpace.With('!', '~').With(0x80, 0xff);
+
+// Eight bytes at a time. Each function sets the top bit of the first byte that it looks for, and
+// perhaps of later ones.
+class Word {
+ public:
+  static constexpr size_t kSize = sizeof(uint64_t);
+
+  explicit Word(const char* bytes) { std::memcpy(&bits_, bytes, kSize); }
+
+  uint64_t Below(uint8_t limit) const { return (bits_ - kOnes * limit) & ~bits_ & kOnes * 0x80; }
+  uint64_t Equal(uint8_t byte) const { return Word(bits_ ^ kOnes * byte).Below(1); }
+  // The index of the first byte of a result that is not zero.
+  static size_t First(uint64_t found) { return std::countr_zero(found) / 8; }
+
+ private:
+  static_assert(std::endian::native == std::endian::little);
+  static constexpr uint64_t kOnes = UINT64_MAX / 0xff;
+
+  explicit Word(uint64_t bits) : bits_(bits) {}
+
+  uint64_t bits_;
+};
+
+// The same as kFieldValueBytes.Take, which is where most of a head's bytes go.
+inline std::string_view TakeFieldValue(std::string_view& text) {
+  size_t length = 0;
+  for (; length + Word::kSize <= text.size(); length += Word::kSize) {
+    const Word word(text.data() + length);
+    if (const uint64_t found = word.Below(' ') | word.Equal(0x7f)) {
+      length += Word::First(found);
+      break;
+    }
+  }
+  while (length < text.size() && kFieldValueBytes.Has(text[length])) ++length;
+  const std::string_view taken(text.data(), length);
+  text.remove_prefix(length);
+  return taken;
+}
+
+// `text.find('\n', from)`, without the cost of a call for a short line.
+inline size_t FindLineFeed(std::string_view text, size_t from) {
+  for (int words = 0; words < 4 && from + Word::kSize <= text.size(); ++words) {
+    if (const uint64_t found = Word(text.data() + from).Equal('\n')) {
+      return from + Word::First(found);
+    }
+    from += Word::kSize;
+  }
+  if (from + Word::kSize <= text.size()) return text.find('\n', from);
+  while (from < text.size() && text[from] != '\n') ++from;
+  return from < text.size() ? from : std::string_view::npos;
+}
 
 constexpr bool IsToken(std::string_view text) { return !text.empty() && kTokenBytes.HasAll(text); }
 

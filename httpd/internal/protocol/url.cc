@@ -41,12 +41,13 @@ std::optional<std::string> Decode(std::string_view text) {
 
 // True of nearly every path, and cheap to see.
 bool IsPlain(std::string_view path) {
-  char previous = 0;
-  for (const char c : path) {
-    if (c == '%' || c == '\0' || (previous == '/' && (c == '/' || c == '.'))) return false;
-    previous = c;
+  static constexpr ByteSet kInSegment = ByteSet().With(1, '%' - 1).With('%' + 1, '.').With('0', 0xff);
+  if (!path.starts_with('/')) return false;
+  while (TakePrefix(path, "/")) {
+    if (path.starts_with('/') || path.starts_with('.')) return false;
+    kInSegment.Take(path);
   }
-  return path.starts_with('/');
+  return path.empty();
 }
 
 bool IsIpv6Address(std::string_view text) {
@@ -75,6 +76,13 @@ std::optional<Authority> ParseAuthority(std::string_view text) {
   if (TakePrefix(text, ":")) authority.port = kDigits.Take(text);
   if (authority.host.empty() || !text.empty()) return std::nullopt;
   return authority;
+}
+
+bool IsAuthority(std::string_view text) {
+  std::string_view rest = text;
+  const bool has_host = !kHostBytes.Take(rest).empty();
+  if (TakePrefix(rest, ":")) kDigits.Take(rest);
+  return (has_host && rest.empty()) || ParseAuthority(text).has_value();
 }
 
 std::optional<std::string_view> NormalizePath(std::string_view encoded, std::string& storage) {

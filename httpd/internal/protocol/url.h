@@ -16,6 +16,8 @@ struct Authority {
 
 // Splits "host[:port]", or returns nothing if it is malformed or names a user.
 std::optional<Authority> ParseAuthority(std::string_view text);
+// Whether that succeeds. It is quicker for the usual name or number.
+bool IsAuthority(std::string_view text);
 
 // Decodes a path and then resolves its empty, "." and ".." segments. The result starts with a
 // slash, and ends with one if the path names a directory. It is `encoded` itself when nothing had

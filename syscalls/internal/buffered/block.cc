@@ -10,8 +10,13 @@
 namespace uk::internal {
 namespace {
 
+using Owner = std::shared_ptr<const void>;
+
 // No allocation of this size succeeds.
 constexpr std::size_t kImpossibleSize = std::size_t{1} << 46;
+
+// Of a block that holds a usual request or reply.
+constexpr int kHotBytes = 448;
 
 int IndexOf(std::size_t capacity) { return std::countr_zero(capacity / Block::kSmallest); }
 
@@ -26,7 +31,9 @@ Block* Block::Take(std::size_t capacity) {
       BlockPool& pool = station->pool();
       if (Block*& first = pool.free_[IndexOf(capacity)]; first != nullptr) {
         pool.bytes_ -= capacity;
-        return new (std::exchange(first, first->next)) Block{.capacity = capacity};
+        Block* const block = std::exchange(first, first->next);
+        Prefetch(first, kHotBytes);
+        return new (block) Block{.capacity = capacity};
       }
     }
   }
@@ -38,10 +45,20 @@ Block* Block::Take(std::size_t capacity) {
   }
 }
 
+Block* Block::Borrow(std::string_view text, Owner& owner) {
+  Block* const block = Take(0);
+  if (block == nullptr) return nullptr;
+  new (block->data()) Owner(std::move(owner));
+  block->lent = text.data();
+  block->end = text.size();
+  return block;
+}
+
 void Block::Give(Block* first) {
   Station* const station = first != nullptr ? Station::Here() : nullptr;
   while (first != nullptr) {
     Block* const block = std::exchange(first, first->next);
+    if (block->lent != nullptr) std::destroy_at(reinterpret_cast<Owner*>(block->data()));
     BlockPool* const pool = station != nullptr ? &station->pool() : nullptr;
     if (pool == nullptr || block->capacity > kLargestPooled ||
         pool->bytes_ + block->capacity > BlockPool::kMaxBytes) {

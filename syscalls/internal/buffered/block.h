@@ -5,6 +5,7 @@
 
 #include <array>
 #include <cstddef>
+#include <memory>
 #include <span>
 #include <string_view>
 
@@ -16,14 +17,17 @@ struct Block {
 
   // An empty one, from the pool of the caller's cpu_vp if there is one. Null without memory.
   static Block* Take(std::size_t capacity);
+  // One that stands for `text`, and has no room. Unless it fails, it takes `owner`.
+  static Block* Borrow(std::string_view text, std::shared_ptr<const void>& owner);
   // Gives back a list of them, to any pool.
   static void Give(Block* first);
 
   char* data() { return reinterpret_cast<char*>(this + 1); }
   std::size_t size() const { return end - begin; }
-  std::string_view bytes() { return {data() + begin, size()}; }
+  std::string_view bytes() { return {(lent != nullptr ? lent : data()) + begin, size()}; }
   std::span<char> room() { return {data() + end, capacity - end}; }
 
+  const char* lent = nullptr;  // If not null, its bytes are there, and their owner follows it.
   Block* next = nullptr;
   std::size_t capacity = 0;
   std::size_t begin = 0;

@@ -149,7 +149,7 @@ void Outbox::ResetInChildren() {
 bool Outbox::Add(Output& output) {
   const LockGuard lock(lock_);
   if (first_ == nullptr) ++fillings_;
-  output.outbox_ = this;
+  output.outbox_.store(this, std::memory_order_relaxed);
   output.next_ = nullptr;
   output.previous_ = std::exchange(last_, &output);
   (output.previous_ != nullptr ? output.previous_->next_ : first_) = &output;
@@ -166,7 +166,7 @@ void Outbox::Remove(Output& output) {
 void Outbox::Unlink(Output& output) {
   (output.previous_ != nullptr ? output.previous_->next_ : first_) = output.next_;
   (output.next_ != nullptr ? output.next_->previous_ : last_) = output.previous_;
-  output.outbox_ = nullptr;
+  output.outbox_.store(nullptr, std::memory_order_relaxed);
   size_.store(size() - 1, std::memory_order_relaxed);
 }
 

@@ -23,6 +23,8 @@ namespace {
 
 // Beyond this, a copy costs more than a send of its own.
 constexpr std::size_t kMaxCopied = 16 << 10;
+// Below this, a copy costs less than a block of its own.
+constexpr std::size_t kLeastLent = 2 << 10;
 constexpr std::size_t kMaxHeld = Block::kLargestPooled;
 
 std::size_t SizeOf(Output::Texts texts) {
@@ -104,32 +106,52 @@ void Output::Lock() UK_NO_THREAD_SAFETY_ANALYSIS {
   lock_.lock();
 }
 
-int Output::Write(Texts texts) {
-  const std::size_t size = SizeOf(texts);
-  Outbox* const outbox = size <= kMaxCopied ? Outbox::OfCaller() : nullptr;
+// `append` adds the texts to the queue, or returns false if there is no memory.
+template <typename Function>
+[[gnu::always_inline]] inline int Output::Gather(Texts texts, std::size_t size, Function append) {
+  Outbox* const outbox = Outbox::OfCaller();
   Parker& parker = Parker::Current();
   if (outbox == nullptr || parker.CheckCancelled() != WaitStatus::kOk) [[unlikely]] {
     return Send(texts);
   }
   Lock();
-  if (error_ != 0 || !Append(texts, size)) [[unlikely]] {
+  const std::size_t held = held_.load(std::memory_order_relaxed) + size;
+  if (error_ != 0 || held > kMaxHeld) [[unlikely]] {
     lock_.unlock();
     return Send(texts);
   }
-  const bool wakes = turn_ == Turn::kFree && outbox_ == nullptr && size != 0 && outbox->Add(*this);
+  // The Outbox's lock would otherwise have to wait until the copy has reached the cache.
+  const bool lists = size != 0 && turn_ == Turn::kFree && listed_in() == nullptr;
+  const bool wakes = lists && outbox->Add(*this);
+  const bool gathered = size == 0 || append();
+  if (gathered) [[likely]] {
+    held_.store(static_cast<std::uint32_t>(held), std::memory_order_relaxed);
+  } else if (lists) {
+    outbox->Remove(*this);
+  }
   lock_.unlock();
   if (wakes) Outbox::WakeCourier();
+  if (!gathered) return Send(texts);
   parker.SpendBudget();  // Only now, since the texts may be thread-local.
   return 0;
 }
 
-// False if that would be too much, or there is no memory.
-inline bool Output::Append(Texts texts, std::size_t size) {
-  const std::size_t held = held_.load(std::memory_order_relaxed) + size;
-  if (held > kMaxHeld) return false;
-  if (size == 0) return true;
+int Output::Write(Texts texts) {
+  const std::size_t size = SizeOf(texts);
+  if (size > kMaxCopied) return Send(texts);
+  return Gather(texts, size, [&]() UK_REQUIRES(lock_) { return AppendCopy(texts, size); });
+}
+
+int Output::Lend(std::string_view text, std::shared_ptr<const void>& owner) {
+  if (text.size() < kLeastLent) return Write({&text, 1});
+  return Gather({&text, 1}, text.size(), [&]() UK_REQUIRES(lock_) {
+    return (EndOf(queue_) = Block::Borrow(text, owner)) != nullptr;
+  });
+}
+
+inline bool Output::AppendCopy(Texts texts, std::size_t size) {
   Block** last = &queue_;
-  while (*last != nullptr && (*last)->next != nullptr) last = &(*last)->next;
+  while (*last != nullptr && ((*last)->next != nullptr || (*last)->lent != nullptr)) last = &(*last)->next;
   if (*last == nullptr || (*last)->room().size() < size) {
     const std::size_t kept = SizeOf(*last);
     Block* const larger = Block::Take(std::min(4 * kept + size, kMaxHeld));
@@ -141,12 +163,11 @@ inline bool Output::Append(Texts texts, std::size_t size) {
   for (const std::string_view text : texts) {
     block.end += text.copy(block.data() + block.end, text.size());
   }
-  held_.store(static_cast<std::uint32_t>(held), std::memory_order_relaxed);
   return true;
 }
 
 void Output::TakeTurn(Turn turn) {
-  if (outbox_ != nullptr) outbox_->Remove(*this);
+  if (Outbox* const outbox = listed_in()) outbox->Remove(*this);
   turn_ = turn;
   taken_ = std::exchange(queue_, nullptr);
 }
@@ -200,6 +221,7 @@ int Output::SendInTurn(Texts texts, int flags, std::uint64_t& sent) {
     const Gathered step(taken_, texts, sent);
     if (step.pieces().empty()) return 0;
     Call call(fd(), kSend, send_timeout_.FromNow());
+    call.TryFirst();
     const ssize_t size = SendMessage(call, MessageOf(step.pieces()),
                                      flags | MSG_NOSIGNAL | (step.is_all() ? 0 : MSG_MORE));
     if (size < 0) return -errno;
@@ -273,18 +295,15 @@ void Output::EndTurn(int error, Outbox& outbox) {
 void Output::LetGo() {
   if (!holds()) return;
   Station* const station = Station::Here();
-  Outbox& outbox = Outbox::Nearest();
+  if (station != nullptr && listed_in() == &station->outbox() && station->Batches(/*own_outputs=*/1)) {
+    return station->SendIfFull();
+  }
   Lock();
-  const bool is_ours = outbox_ == &outbox;
-  const bool defers = is_ours && station != nullptr && station->Batches(/*own_outputs=*/1);
-  const bool sends = !defers && turn_ == Turn::kFree && queue_ != nullptr;
+  const bool sends = turn_ == Turn::kFree && queue_ != nullptr;
   if (sends) TakeTurn(Turn::kBrief);
   lock_.unlock();
-  if (sends) {
-    EndBriefTurn(SendFront(), outbox, OnCpuVp() ? Sender::kUserThread : Sender::kKernelThread);
-  } else if (defers) {
-    station->SendIfFull();
-  }
+  if (!sends) return;
+  EndBriefTurn(SendFront(), Outbox::Nearest(), OnCpuVp() ? Sender::kUserThread : Sender::kKernelThread);
 }
 
 long Output::SendFront() const {
@@ -298,6 +317,10 @@ long Output::SendFront() const {
 }
 
 void Output::EndBriefTurn(long result, Outbox& outbox, Sender sender) {
+  while (taken_->next != nullptr && result == std::ssize(front())) [[unlikely]] {
+    Drop(result);
+    result = SendFront();
+  }
   const bool is_full = result < 0 ? MustWait(result) : result < std::ssize(front());
   if (result < 0 && !is_full) return FailUnawaited(static_cast<int>(result));
   if (result > 0) Drop(result);

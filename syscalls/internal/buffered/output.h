@@ -19,6 +19,7 @@
 #include <atomic>
 #include <cstddef>
 #include <cstdint>
+#include <memory>
 #include <span>
 #include <string_view>
 
@@ -45,6 +46,8 @@ class Output {
 
   // As in BufferedSocket. `flags` are for sendmsg.
   int Write(Texts texts);
+  // Write for one text, which it may keep by taking `owner`, and not copy.
+  int Lend(std::string_view text, std::shared_ptr<const void>& owner);
   int Send(Texts texts, int flags = 0);
   int SendFile(int fd, std::uint64_t offset, std::uint64_t size);
   std::uint64_t unsent() const { return unsent_.load(std::memory_order_relaxed); }
@@ -74,8 +77,11 @@ class Output {
 
   enum class Turn : std::uint8_t { kFree, kBrief, kLong };
 
+  Outbox* listed_in() const { return outbox_.load(std::memory_order_relaxed); }
   void Lock() UK_ACQUIRE(lock_);
-  bool Append(Texts texts, std::size_t size) UK_REQUIRES(lock_);
+  template <typename Function>
+  int Gather(Texts texts, std::size_t size, Function append);
+  bool AppendCopy(Texts texts, std::size_t size) UK_REQUIRES(lock_);
   void TakeTurn(Turn turn) UK_REQUIRES(lock_);
   int AwaitTurn();
   void Drop(std::size_t size);
@@ -100,8 +106,8 @@ class Output {
   Block* queue_ UK_GUARDED_BY(lock_) = nullptr;
   WaitQueue waiters_;  // For the turn.
 
-  // Under both `lock_` and the lock of the Outbox. The links are under the latter alone.
-  Outbox* outbox_ = nullptr;
+  // Written under both `lock_` and the lock of the Outbox. The links are under the latter alone.
+  std::atomic<Outbox*> outbox_{nullptr};
   Output* next_ = nullptr;
   Output* previous_ = nullptr;
 

@@ -4,7 +4,9 @@
 #include <poll.h>
 
 #include <algorithm>
+#include <atomic>
 #include <functional>
+#include <memory>
 #include <string>
 #include <vector>
 
@@ -243,6 +245,32 @@ TEST_P(BufferedSendTest, TheCallsOfManyWritersStayWholeAndInOrder) {
       ASSERT_TRUE(line.starts_with(start));
       ASSERT_EQ(line.find_first_not_of('a' + writer, start.size()), line.npos);
     }
+  });
+}
+
+TEST_P(BufferedSendTest, LentBytesKeepTheirPlaceAndTheirOwnerUntilTheyAreSent) {
+  Run([] {
+    Link link;
+    const std::size_t ahead = link.Clog();
+    std::vector<std::weak_ptr<const std::string>> owners;
+    std::atomic<bool> done{false};
+    const auto peer = Soon([&] {
+      EXPECT_TRUE(link.Get(ahead + 30'006).substr(ahead) == Pattern(30'006));
+      link.Put("x");
+    });
+    const auto company = Spawn({.cpu_vp = CurrentCpuVp()}, [&] {
+      while (!done) Yield();
+    });
+    for (std::size_t at = 0; at < 30'006; at += 5001) {
+      auto text = std::make_shared<const std::string>(Pattern(5000, at));
+      owners.push_back(text);
+      const std::string_view bytes = *text;
+      EXPECT_TRUE(link.wire.SendSoon(bytes, std::move(text)).ok());
+      EXPECT_TRUE(link.wire.Write(Pattern(1, at + 5000)).ok());
+    }
+    done = true;
+    EXPECT_TRUE(link.wire.Peek().ok() && link.wire.Flush().ok());
+    for (const auto& owner : owners) EXPECT_TRUE(owner.expired());
   });
 }
 
