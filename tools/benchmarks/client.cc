@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <charconv>
 #include <cstdio>
+#include <utility>
 
 #include "uk/tools/benchmarks/loopback.h"
 
@@ -21,6 +22,19 @@ double Quantile(std::vector<double>& times, size_t thousandths) {
   const auto place = times.begin() + static_cast<std::ptrdiff_t>(times.size() * thousandths / 1000);
   std::nth_element(times.begin(), place, times.end());
   return *place * 1e6;
+}
+
+// The median of the p99s of slices of the run. One pause of the machine decides a whole run's p99,
+// but only one slice's.
+double UsualP99(const std::vector<double>& times) {
+  constexpr std::ptrdiff_t kSlice = 1000;
+  std::vector<double> tails;
+  for (auto start = times.begin(); start == times.begin() || times.end() - start >= kSlice;) {
+    const auto end = start + std::min(kSlice, times.end() - start);
+    std::vector<double> slice(std::exchange(start, end), end);
+    tails.push_back(Quantile(slice, 990) / 1e6);
+  }
+  return Quantile(tails, 500);
 }
 
 }  // namespace
@@ -57,12 +71,14 @@ size_t HttpReplyLength(std::string_view received) {
 
 void Print(Report report) {
   if (report.latencies.empty()) Fail("the window was too short for a request");
+  const double usual_p99 = UsualP99(report.latencies);  // While they are in order.
   std::printf(R"({"requests": %zu, "slow_requests": %zu, "seconds": %g, "cpu_seconds": %g, )"
-              R"("p50_us": %g, "p99_us": %g, "p999_us": %g, "late_p99_us": %g})"
+              R"("p50_us": %g, "p99_us": %g, "p999_us": %g, "late_p99_us": %g, )"
+              R"("usual_p99_us": %g})"
               "\n",
               report.requests, report.slow_requests, report.seconds, report.cpu_seconds,
               Quantile(report.latencies, 500), Quantile(report.latencies, 990),
-              Quantile(report.latencies, 999), Quantile(report.lateness, 990));
+              Quantile(report.latencies, 999), Quantile(report.lateness, 990), usual_p99);
 }
 
 }  // namespace uk::bench

@@ -44,6 +44,7 @@ CPU_MICROSECONDS = Metric("cpu_us", "µs of CPU", better="less CPU", worse="more
 BUSY_PERCENT = Metric("busy_percent", "%")
 P50 = Metric("p50_us", "µs")
 P99 = Metric("p99_us", "µs")
+USUAL_P99 = Metric("usual_p99_us", "µs")
 P999 = Metric("p999_us", "µs")
 SLOW_PER_SECOND = Metric("slow_per_second", "per second", more_is_better=True)
 SYSTEM_CALLS = Metric("system_calls", "calls", better="fewer calls", worse="more calls")

@@ -18,6 +18,7 @@ from model import (
     PER_SECOND,
     SLOW_PER_SECOND,
     SYSTEM_CALLS,
+    USUAL_P99,
     Figures,
     Probe,
 )
@@ -26,6 +27,7 @@ from serving import HOST, Running, Server, serve
 from workbench import BenchError, Workbench, find_number, pinned, program_path, run
 
 LOAD_GENERATOR = "//tools/benchmarks:load_generator"
+LIGHT_CLIENT = "//tools/benchmarks:light_client"
 
 _IDLE_BATCH = 250  # Connections that open, and have a request in flight, at once.
 _WRK_REPORT = """
@@ -137,11 +139,38 @@ def generated(
             report = json.loads(run(command))
         return {
             **_figures(report),
+            USUAL_P99: report["usual_p99_us"],
             P999: report["p999_us"],
             SLOW_PER_SECOND: report["slow_requests"] / report["seconds"],
         }
 
     return Probe(measure, (*server.programs, LOAD_GENERATOR))
+
+
+def light(
+    server: Server,
+    size: int,
+    connections: int,
+    pipeline: int = 1,
+    command: str = "",
+    seconds: float = 0.3,
+) -> Probe:
+    """Our light client. It asks for the file, or else sends `command` in the Redis protocol."""
+
+    def measure(bench: Workbench) -> Figures:
+        with serve(bench, server, size) as running:
+            client = [
+                str(program_path(LIGHT_CLIENT)),
+                f"--port={running.port}",
+                f"--server_pid={running.pid}",
+                f"--command={command}" if command else f"--path={running.path}",
+                f"--connections={connections}",
+                f"--pipeline={pipeline}",
+                f"--seconds={seconds}",
+            ]
+            return _figures(json.loads(run(client)))
+
+    return Probe(measure, (*server.programs, LIGHT_CLIENT))
 
 
 def _fetch_on_each(connections: Sequence[socket.socket], path: str, body: bytes) -> None:
