@@ -60,6 +60,7 @@ uk_library(
         "internal/base/blocked_call.h",
         "internal/base/counter.h",
         "internal/base/cpu_count.h",
+        "internal/base/cpu_vp_mask.h",
         "internal/base/kernel_thread.h",
         "internal/base/poller.h",
         "internal/base/ticker.h",
@@ -82,6 +83,7 @@ uk_library(
 # One library, since the public templates, the thread record and the cpu_vp refer to each other.
 uk_library(
     name = "core",
+    visibility = ["//sched/testing:__pkg__"],
     srcs = [
         "internal/cpu_vp/balance.cc",
         "internal/cpu_vp/cpu_vp.cc",
@@ -122,6 +124,7 @@ uk_library(
         "internal/cpu_vp/garbage_queue.h",
         "internal/cpu_vp/input_queue.h",
         "internal/cpu_vp/run_queue.h",
+        "internal/cpu_vp/scout.h",
         "internal/cpu_vp/set_state.h",
         "internal/cpu_vp/sighting.h",
         "internal/cpu_vp/slice.h",

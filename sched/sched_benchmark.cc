@@ -52,7 +52,7 @@ void Yield(benchmark::State& state) {
     done = true;
   });
 }
-BENCHMARK(Yield)->RangeMultiplier(10)->Range(10, 10'000)->UseRealTime();
+BENCHMARK(Yield)->Arg(2)->RangeMultiplier(10)->Range(10, 10'000)->UseRealTime();
 
 // The few calls that find their time slice used up are part of the figure.
 void MaybeYield(benchmark::State& state) {

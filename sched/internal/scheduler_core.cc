@@ -99,6 +99,8 @@ SchedulerCore::SchedulerCore(const SchedulerOptions& options, int cpu_vps,
       may_spin_(cpu_vps > 1 && cpu_vps <= static_cast<int>(AllowedCpus().size())),
       process_(forks.load()),
       stacks_(std::move(pool), options.stack_guard),
+      sleepers_(cpu_vps),
+      offers_(cpu_vps),
       thread_limit_(options.max_threads),
       offload_pool_(options.offload_threads, CpusOfHelpers(options)),
       ticker_(cpu_vps, CpusOfHelpers(options)) {
@@ -274,17 +276,24 @@ TimerHost* SchedulerCore::NextWaitVp() {
 }
 
 CpuVp* SchedulerCore::FindSleeper(const CpuVpSet& set) const {
-  for (const int index : set.cpu_vps()) {
-    if (cpu_vp(index).asleep()) return &cpu_vp(index);
-  }
-  return nullptr;
+  CpuVp* found = nullptr;
+  sleepers_.Find(0, StateOf(set).MembersAmong(), [&](int index) {
+    if (cpu_vp(index).asleep()) found = &cpu_vp(index);
+    return found != nullptr;
+  });
+  return found;
 }
 
 void SchedulerCore::WakeOneSleeper(const CpuVpSet& set) const {
-  if (!has_sleepers()) return;
-  for (const int index : set.cpu_vps()) {
-    if (cpu_vp(index).WakeIfAsleep()) return;
-  }
+  sleepers_.Find(0, StateOf(set).MembersAmong(),
+                 [this](int index) { return cpu_vp(index).WakeIfAsleep(); });
+}
+
+bool SchedulerCore::FindBusy(const CpuVpSet& set, absl::FunctionRef<bool(CpuVp&)> visit) const {
+  const auto members_among = StateOf(set).MembersAmong();
+  return sleepers_.Find(
+      0, [&](int word, std::uint64_t asleep) { return members_among(word, ~asleep); },
+      [&](int index) { return cpu_vp(index).busy() && visit(cpu_vp(index)); });
 }
 
 }  // namespace uk::internal

@@ -10,9 +10,11 @@
 #include <mutex>
 #include <vector>
 
+#include "absl/functional/function_ref.h"
 #include "absl/status/statusor.h"
 #include "uk/arch/internal/interface.h"
 #include "uk/sched/cpu_vp_set.h"
+#include "uk/sched/internal/base/cpu_vp_mask.h"
 #include "uk/sched/internal/base/kernel_thread.h"
 #include "uk/sched/internal/base/ticker.h"
 #include "uk/sched/internal/cpu_vp/cpu_vp.h"
@@ -89,12 +91,15 @@ class SchedulerCore {
   void UncountThread();
   std::atomic<std::uint64_t> suspended_threads{0};  // Among the live ones.
 
-  // Idle cpu_vps. See idle.cc.
-  void AddSleeper() { sleepers_.fetch_add(1); }
-  void RemoveSleeper() { sleepers_.fetch_sub(1); }
-  bool has_sleepers() const { return sleepers_.load() > 0; }
+  // The cpu_vps that are asleep (see idle.cc), and those that may have threads to steal (see
+  // balance.cc).
+  CpuVpMask& sleepers() { return sleepers_; }
+  CpuVpMask& offers() { return offers_; }
+  bool has_sleepers() const { return sleepers_.any(); }
   CpuVp* FindSleeper(const CpuVpSet& set) const;
   void WakeOneSleeper(const CpuVpSet& set) const;
+  // Calls `visit` with members that are busy, until it returns true. Returns whether it has.
+  bool FindBusy(const CpuVpSet& set, absl::FunctionRef<bool(CpuVp&)> visit) const;
   // Tells Shutdown if it has nothing left to wait for.
   void NoteIdle();
   bool stopped() const { return stopped_.load(); }
@@ -142,9 +147,11 @@ class SchedulerCore {
   std::atomic<CpuVpSet*> newest_listed_set_{nullptr};
   std::atomic<bool> draining_{false};
   std::atomic<bool> stopped_{false};
-
-  alignas(arch::kCacheLineSize) std::atomic<int> sleepers_{0};
   std::atomic<Deadline> alert_until_{Deadline::Past()};
+
+  static_assert(kMaxCpuVps <= CpuVpMask::kMaxWords * CpuVpMask::kBitsPerWord);
+  CpuVpMask sleepers_;
+  CpuVpMask offers_;
 
   alignas(arch::kCacheLineSize) std::atomic<int> visitors_{0};
   std::atomic<std::uint32_t> next_wait_vp_{0};

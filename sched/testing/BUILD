@@ -66,3 +66,10 @@ uk_library(
         "@com_google_googletest//:gtest",
     ],
 )
+
+uk_library(
+    name = "cpu_vp_record",
+    srcs = ["cpu_vp_record.cc"],
+    hdrs = ["cpu_vp_record.h"],
+    deps = ["//sched:core"],
+)

@@ -98,6 +98,7 @@ void CpuVp::Share(Thread& thread) {
   if (remote && !busy()) {
     WakeIfAsleep();
   } else if (thieves != nullptr) {
+    scheduler_.offers().Add(index_);
     scheduler_.WakeOneSleeper(*thieves);
   }
 }

@@ -22,6 +22,7 @@
 #include "uk/sched/internal/cpu_vp/garbage_queue.h"
 #include "uk/sched/internal/cpu_vp/input_queue.h"
 #include "uk/sched/internal/cpu_vp/run_queue.h"
+#include "uk/sched/internal/cpu_vp/scout.h"
 #include "uk/sched/internal/cpu_vp/sighting.h"
 #include "uk/sched/internal/cpu_vp/slice.h"
 #include "uk/sched/internal/cpu_vp/start_queue.h"
@@ -75,6 +76,11 @@ class alignas(arch::kCacheLineSize) CpuVp {
 
   // A Yield but for the switch, which the caller makes next, using no more stack.
   [[gnu::always_inline]] Context& PassTurn(Thread& self) { return Enter(ring_.AdvanceFrom(self)); }
+
+  // Among so many threads, their stacks and records leave the caches between two turns.
+  bool IsCrowded() const { return ring_.size() >= kCrowd; }
+  // Before a PassTurn in a crowd.
+  [[gnu::always_inline]] void FetchAhead(Thread& self) { scout_.Advance(self, switches_.get()); }
 
   // The running thread's last call. Each returns the context to end in.
   //
@@ -134,6 +140,9 @@ class alignas(arch::kCacheLineSize) CpuVp {
     start_.PushOwn(thread);
   }
 
+  // See StartQueue.
+  bool HasStealableBefore(int generation) const { return start_.HasStealableBefore(generation); }
+
   // False if it was not asleep.
   bool WakeIfAsleep();
 
@@ -151,6 +160,7 @@ class alignas(arch::kCacheLineSize) CpuVp {
   friend class SimulatedDispatcher;
 
   static constexpr std::size_t kStacksWorthTrimming = 16;
+  static constexpr std::uint64_t kCrowd = 512;
 
   enum class Activity : std::uint8_t { kBusy, kSearching, kAsleep };
 
@@ -236,7 +246,10 @@ class alignas(arch::kCacheLineSize) CpuVp {
   void SleepUntilWoken(Deadline next_look);
 
   // balance.cc
+  template <typename Visit>
+  bool FindOffer(Visit visit);
   bool Steal();
+  void Offer();
   bool WakeThief();
   void PassOnWakeUp();
   void GiveAway();
@@ -271,12 +284,14 @@ class alignas(arch::kCacheLineSize) CpuVp {
   Deadline next_look_ = Deadline::Past();
   Deadline latest_look_ = Deadline::Past();  // When a lookout's sleep ends.
   std::uint64_t sleeps_at_look_ = 0;
+  std::uint64_t ended_at_sleep_ = 0;
   Deadline next_trim_;
   Deadline next_stack_search_;
   Thread* stackless_ = nullptr;  // Woken from a rest, with no stack to be had. Newest first.
   std::int64_t sweep_credit_ = 0;
   int swept_generation_ = 0;
   Slice slice_;
+  Scout scout_;
   Counter rounds_;  // Since it first used its depot. Each idle spell counts too.
   Counter offers_;
   Counter rests_;

@@ -52,7 +52,7 @@ constexpr std::uintptr_t kStaggerLines = 16;
 // still take the rest.
 [[gnu::always_inline]] inline void CpuVp::Start(Thread& thread) {
   // The thread may run for long. Those queued while this cpu_vp was idle have woken no thief yet.
-  if (start_.has_stealable()) WakeThief();
+  if (start_.has_stealable()) Offer();
   PrepareFirstTurn(thread);
   RunNow(thread);
 }

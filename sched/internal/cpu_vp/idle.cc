@@ -1,11 +1,16 @@
 // What a dispatcher does when nothing is left to run.
 //
-// Sleeping is a handshake. The dispatcher counts itself a sleeper, sets `activity_` to kAsleep, and
-// then looks at the queues again. A sender pushes, and then reads `activity_` or the count. All are
-// seq_cst: with acquire and release each could miss the other. Whoever takes `activity_` off
-// kAsleep takes the sleeper off the count, and if that is a sender it interrupts the poller.
+// Sleeping is a handshake. The dispatcher sets `activity_` to kAsleep, then its bit among the
+// scheduler's sleepers, and then looks at the queues again. A sender pushes, and then reads
+// `activity_` or the bits. All are seq_cst: with acquire and release each could miss the other. The
+// sender that takes `activity_` off kAsleep interrupts the poller.
+//
+// A sender clears the bit before it does that, never after: by then the cpu_vp could have woken and
+// gone to sleep again, and would be left asleep without its bit. The dispatcher clears it too when
+// it wakes, so one that is busy never has it.
 
 #include <algorithm>
+#include <utility>
 
 #include "uk/sched/internal/cpu_vp/cpu_vp.h"
 #include "uk/sched/internal/scheduler_core.h"
@@ -50,17 +55,20 @@ constexpr absl::Duration kTrimDelay = absl::Milliseconds(250);
 
 // Returns the time at which it ended.
 Deadline CpuVp::Sleep(Deadline idle_since) {
-  scheduler_.AddSleeper();
   activity_.store(Activity::kAsleep);
+  scheduler_.sleepers().Add(index_);
   const bool sleeps = !FindWork() && !scheduler_.stopped();
   if (sleeps) {
-    scheduler_.NoteIdle();
+    // Shutdown's count looks at every cpu_vp, and only a thread's end makes this one's sleep news.
+    if (std::exchange(ended_at_sleep_, threads_ended.get()) != threads_ended.get()) {
+      scheduler_.NoteIdle();
+    }
     const Deadline next_look = GoOnDuty();
     SleepUntilWoken(next_look);
     if (!next_look.is_never()) GoOffDuty();
   }
+  scheduler_.sleepers().Remove(index_);
   const bool interrupted = activity_.exchange(Activity::kBusy) != Activity::kAsleep;
-  if (!interrupted) scheduler_.RemoveSleeper();
   const Deadline now = Deadline::Now();
   if (sleeps) NotePolled(now);
   expects_company_ = interrupted && scheduler_.may_spin() && now - idle_since < kShortIdleSpell;
@@ -116,11 +124,9 @@ void CpuVp::SleepUntilWoken(Deadline next_look) {
 
 bool CpuVp::WakeIfAsleep() {
   Activity asleep = Activity::kAsleep;
-  if (activity_.load() != asleep ||
-      !activity_.compare_exchange_strong(asleep, Activity::kSearching)) {
-    return false;
-  }
-  scheduler_.RemoveSleeper();
+  if (activity_.load() != asleep) return false;
+  scheduler_.sleepers().Remove(index_);
+  if (!activity_.compare_exchange_strong(asleep, Activity::kSearching)) return false;
   poller_->Interrupt();
   return true;
 }

@@ -69,7 +69,7 @@ template <typename Visit>
 void ForEachSetWithMovers(const SchedulerCore& scheduler, int member, Visit visit) {
   for (CpuVpSet* set = scheduler.newest_listed_set(); set != nullptr;) {
     SetState& state = SchedulerCore::StateOf(*set);
-    if (state.movers.load() != 0 && set->Contains(member)) visit(*set, state);
+    if (state.movers.load() != 0 && state.Has(member)) visit(*set, state);
     set = state.next_listed;
   }
 }
@@ -80,16 +80,16 @@ void CpuVp::LookIfDue(Deadline now) {
   if (scheduler_.newest_listed_set() == nullptr || now < next_look_) return;
   absl::Duration quiet = absl::InfiniteDuration();  // For how long nothing has changed.
   ForEachSetWithMovers(scheduler_, index_, [&](const CpuVpSet& set, SetState& state) {
-    std::uint64_t switches = 0;
-    for (const int index : set.cpu_vps()) {
-      if (index == index_) continue;
-      CpuVp& sibling = scheduler_.cpu_vp(index);
-      switches += sibling.switches_.get();
-      if (sibling.busy() && !HasWork()) quiet = std::min(quiet, RescueIfHeldUp(sibling, now));
-    }
     SetState::Post& post = state.posts[index_];
-    post.saw_activity = std::exchange(post.switches_seen, switches) != switches;
+    const std::uint32_t wakings = state.wakings.load(std::memory_order_relaxed) - post.own_wakings;
+    post.saw_activity = std::exchange(post.wakings_seen, wakings) != wakings;
     if (post.saw_activity) quiet = absl::ZeroDuration();
+    if (state.lookouts.load() >= kMaxLookouts) return;  // They do the looking.
+    scheduler_.FindBusy(set, [&](CpuVp& sibling) {
+      if (HasWork()) return true;
+      quiet = std::min(quiet, RescueIfHeldUp(sibling, now));
+      return false;
+    });
   });
   const bool alert = scheduler_.IsAlert(now);
   const bool wakes_anyway =
@@ -99,7 +99,7 @@ void CpuVp::LookIfDue(Deadline now) {
   latest_look_ = wakes_anyway && !alert ? next_look_ + kSpareTimerDelay : next_look_;
 }
 
-// Returns for how long the victim has been in its round, as far as that is known.
+// Returns for how long the victim has been in one thread, as far as that is known.
 absl::Duration CpuVp::RescueIfHeldUp(CpuVp& victim, Deadline now) {
   const std::uint64_t rounds = victim.rounds_.get();
   // A dispatcher that stands still has only lost its CPU, and no thread is to blame.
@@ -113,7 +113,7 @@ absl::Duration CpuVp::RescueIfHeldUp(CpuVp& victim, Deadline now) {
       victim.switch_seen_.Update(rounds + victim.progress(), now, cpu_time);
   const Limit& stall = scheduler_.IsAlert(now) ? kAlertStall : kCalmStall;
   if (!stall.IsReachedBy(in_round) || !victim.uses_depot_.load(std::memory_order_relaxed)) {
-    return in_round.wall;
+    return in_thread.wall;
   }
   // Also if nothing waits yet: the next stall may well be where it does. One that goes on and on
   // has given up all that it had, and no longer counts.
@@ -124,7 +124,7 @@ absl::Duration CpuVp::RescueIfHeldUp(CpuVp& victim, Deadline now) {
   victim.depot_.ExpireTimers(now);
   victim.poller_->PollWatches();
   const std::uint32_t ready = victim.depot_.size();
-  if (ready == 0 || !is_held_up()) return in_round.wall;
+  if (ready == 0 || !is_held_up()) return in_thread.wall;
 
   // One that still switches is only behind with its work, and keeps half.
   Thread* taken =
@@ -134,7 +134,7 @@ absl::Duration CpuVp::RescueIfHeldUp(CpuVp& victim, Deadline now) {
     ++rescues_;
     Deposit(*std::exchange(taken, taken->next));
   }
-  return in_round.wall;
+  return in_thread.wall;
 }
 
 // Returns when to wake for the next look, if it has become a lookout.
@@ -142,9 +142,8 @@ Deadline CpuVp::GoOnDuty() {
   bool on_duty = false;
   ForEachSetWithMovers(scheduler_, index_, [&](const CpuVpSet& set, SetState& state) {
     SetState::Post& post = state.posts[index_];
-    const auto is_busy = [this](int index) { return scheduler_.cpu_vp(index).busy(); };
     if (state.lookouts.load() >= kMaxLookouts ||
-        (!post.saw_activity && std::ranges::none_of(set.cpu_vps(), is_busy))) {
+        (!post.saw_activity && !scheduler_.FindBusy(set, [](CpuVp&) { return true; }))) {
       return;
     }
     state.lookouts.fetch_add(1);
@@ -156,7 +155,7 @@ Deadline CpuVp::GoOnDuty() {
 void CpuVp::GoOffDuty() {
   for (CpuVpSet* set = scheduler_.newest_listed_set(); set != nullptr;) {
     SetState& state = SchedulerCore::StateOf(*set);
-    if (set->Contains(index_) && std::exchange(state.posts[index_].on_duty, false)) {
+    if (state.Has(index_) && std::exchange(state.posts[index_].on_duty, false)) {
       state.lookouts.fetch_sub(1);
     }
     set = state.next_listed;
@@ -164,7 +163,9 @@ void CpuVp::GoOffDuty() {
 }
 
 void CpuVp::CallLookouts() {
-  ForEachSetWithMovers(scheduler_, index_, [this](const CpuVpSet& set, const SetState& state) {
+  ForEachSetWithMovers(scheduler_, index_, [this](const CpuVpSet& set, SetState& state) {
+    ++state.posts[index_].own_wakings;
+    state.wakings.fetch_add(1, std::memory_order_relaxed);
     if (state.lookouts.load() == 0) scheduler_.WakeOneSleeper(set);
   });
 }

@@ -19,9 +19,11 @@ namespace uk::internal {
 struct SetState {
   static constexpr int kBitsPerWord = 64;
 
-  // One member's part in keeping a lookout. Only that member touches it.
+  // One member's part in dealing threads and in keeping a lookout. Only that member touches it.
   struct alignas(arch::kCacheLineSize) Post {
-    std::uint64_t switches_seen = 0;  // Of the other members together, at its last look.
+    std::uint32_t turn = 0;  // The place among the members of the one that it deals to next.
+    std::uint32_t own_wakings = 0;
+    std::uint32_t wakings_seen = 0;  // Of the other members together, at its last look.
     bool saw_activity = false;        // At that look.
     bool on_duty = false;             // It counts among `lookouts`.
   };
@@ -29,9 +31,21 @@ struct SetState {
   // `members` is ascending.
   explicit SetState(const std::vector<int>& members)
       : mask(members.back() / kBitsPerWord + 1), posts(members.back() + 1) {
+    std::uint32_t place = 0;
     for (const int index : members) {
+      posts[index].turn = place++;
       mask[index / kBitsPerWord] |= std::uint64_t{1} << (index % kBitsPerWord);
     }
+  }
+
+  // A function that picks the members out of one word of a CpuVpMask.
+  auto MembersAmong() const {
+    return [this](std::size_t word, std::uint64_t bits) {
+      return word < mask.size() ? bits & mask[word] : 0;
+    };
+  }
+  bool Has(int index) const {
+    return MembersAmong()(index / kBitsPerWord, std::uint64_t{1} << (index % kBitsPerWord)) != 0;
   }
 
   std::vector<std::uint64_t> mask;  // A bit for each member.
@@ -42,6 +56,7 @@ struct SetState {
   CpuVpSet* next_listed = nullptr;
   alignas(arch::kCacheLineSize) std::atomic<std::uint64_t> movers{0};
   std::atomic<int> lookouts{0};
+  std::atomic<std::uint32_t> wakings{0};  // How often a member has ceased to be idle.
 };
 
 }  // namespace uk::internal

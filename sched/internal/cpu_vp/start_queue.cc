@@ -32,7 +32,7 @@ Thread* StartQueue::Steal(int thief) {
   std::uint32_t count = 0;
   std::uint32_t passed_over = 0;
   const LockGuard lock(lock_);
-  for (std::uint32_t left = occupied_; left != 0; left &= left - 1) {
+  for (std::uint32_t left = occupied(); left != 0; left &= left - 1) {
     const int generation = std::countr_zero(left);
     Thread* previous = nullptr;
     for (Thread* thread = lists_[generation].first; thread != nullptr;) {
@@ -51,7 +51,7 @@ Thread* StartQueue::Steal(int thief) {
   }
   // Nothing is left for this thief, which need not be woken or look again.
   std::atomic<std::uint64_t>& word = thieves_[thief / kBitsPerWord];
-  word.store(word.load(std::memory_order_relaxed) & ~BitOf(thief), std::memory_order_relaxed);
+  word.store(word.load(std::memory_order_relaxed) & ~CpuVpMask::BitOf(thief), std::memory_order_relaxed);
   only_set_ = nullptr;
   return taken;
 }

@@ -8,7 +8,7 @@
 #include <bit>
 #include <cstdint>
 
-#include "uk/sched/internal/cpu_vp/set_state.h"
+#include "uk/sched/internal/base/cpu_vp_mask.h"
 #include "uk/sched/internal/thread/user_thread.h"
 #include "uk/sched/scheduler.h"
 #include "uk/sync/spin_lock.h"
@@ -33,7 +33,16 @@ class StartQueue {
   // After has_stealable: false if none of those threads may run on cpu_vp `thief`. It may be true
   // for nothing, but then only until that cpu_vp has tried.
   bool MayHaveThreadFor(int thief) const {
-    return (thieves_[thief / kBitsPerWord].load(std::memory_order_relaxed) & BitOf(thief)) != 0;
+    return ThievesAmong(thief / kBitsPerWord, CpuVpMask::BitOf(thief)) != 0;
+  }
+  // The same for one word of a CpuVpMask.
+  std::uint64_t ThievesAmong(int word, std::uint64_t bits) const {
+    return bits != 0 ? bits & thieves_[word].load(std::memory_order_relaxed) : 0;
+  }
+
+  // A guess: whether it has stealable threads, and some that are older than `generation`.
+  bool HasStealableBefore(int generation) const {
+    return (occupied() & ((1U << generation) - 1)) != 0 && has_stealable();
   }
 
   // With `fence`, the push is seq_cst too.
@@ -44,7 +53,7 @@ class StartQueue {
     (list.first == nullptr ? list.first : list.last->next) = &thread;
     list.last = &thread;
     ++sizes_[thread.generation];
-    occupied_ |= 1U << thread.generation;
+    occupied_.store(occupied() | 1U << thread.generation, std::memory_order_relaxed);
     if (thread.stealable && thread.set != only_set_) Invite(*thread.set);
     const std::uint64_t counts = counts_.load(std::memory_order_relaxed) + Weight(thread);
     if (fence) {
@@ -65,7 +74,7 @@ class StartQueue {
       return thread;
     }
     const LockGuard lock(lock_);
-    return occupied_ == 0 ? nullptr : Unlink(31 - std::countl_zero(occupied_), nullptr);
+    return occupied() == 0 ? nullptr : Unlink(31 - std::countl_zero(occupied()), nullptr);
   }
   Thread* PopFrom(int generation);
 
@@ -83,13 +92,13 @@ class StartQueue {
   };
 
   static constexpr std::uint64_t kOneStealable = std::uint64_t{1} << 32;
-  static constexpr int kBitsPerWord = SetState::kBitsPerWord;
+  static constexpr int kBitsPerWord = CpuVpMask::kBitsPerWord;
 
   static std::uint64_t Weight(const Thread& thread) {
     return thread.stealable ? kOneStealable + 1 : 1;
   }
-  static std::uint64_t BitOf(int thief) { return std::uint64_t{1} << (thief % kBitsPerWord); }
 
+  std::uint32_t occupied() const { return occupied_.load(std::memory_order_relaxed); }
   Thread* own() const { return own_.load(std::memory_order_relaxed); }
 
   void Invite(const CpuVpSet& set) UK_REQUIRES(lock_);
@@ -101,14 +110,16 @@ class StartQueue {
     Thread* const thread = link;
     link = thread->next;
     if (list.last == thread) list.last = previous;
-    if (--sizes_[generation] == 0) occupied_ &= ~(1U << generation);
+    if (--sizes_[generation] == 0) {
+      occupied_.store(occupied() & ~(1U << generation), std::memory_order_relaxed);
+    }
     counts_.store(counts_.load(std::memory_order_relaxed) - Weight(*thread),
                   std::memory_order_relaxed);
     return thread;
   }
 
   SpinLock lock_;
-  std::uint32_t occupied_ = 0;            // A bit for each generation that has a thread.
+  std::atomic<std::uint32_t> occupied_{0};            // A bit for each generation that has a thread.
   std::atomic<std::uint64_t> counts_{0};  // Stealable threads above, all threads below.
   std::atomic<Thread*> own_{nullptr};     // In no list. Only the owner writes it.
   const CpuVpSet* only_set_ = nullptr;    // If not null, `thieves_` is exactly its members.

@@ -1,6 +1,7 @@
 // Creating a thread, and resuming one that was created suspended.
 
 #include <algorithm>
+#include <span>
 #include <utility>
 
 #include "absl/cleanup/cleanup.h"
@@ -31,15 +32,37 @@ struct Request {
   CreationObserver* observer;  // May be null.
 };
 
+// In a tree of threads, dealing out every child would move each across CPUs and back. That serves
+// nothing while no cpu_vp sleeps, and one that falls idle finds older and larger work to steal here.
+// The limit is for a creator of many long-lived threads, which would otherwise stay together.
+bool KeepsChild(const SchedulerCore& scheduler, Thread& creator, const Thread& child) {
+  constexpr int kMostChildrenKept = 64;
+  if (creator.children_kept == kMostChildrenKept ||
+      !creator.vp->HasStealableBefore(child.generation) ||
+      (scheduler.has_sleepers() && scheduler.FindSleeper(*child.set) != nullptr)) {
+    return false;
+  }
+  ++creator.children_kept;
+  return true;
+}
+
+// For a creator in the child's set. Each member deals by itself, so they share no counter.
+[[gnu::noinline]] CpuVp& Deal(SchedulerCore& scheduler, Thread& creator, const Thread& child) {
+  if (KeepsChild(scheduler, creator, child)) return *creator.vp;
+  const std::span<const int> members = child.set->cpu_vps();
+  std::uint32_t& turn = SchedulerCore::StateOf(*child.set).posts[creator.vp->index()].turn;
+  return scheduler.cpu_vp(members[std::exchange(turn, turn + 1 == members.size() ? 0 : turn + 1)]);
+}
+
 [[gnu::always_inline]] inline CpuVp& Place(SchedulerCore& scheduler, const Request& request,
-                                           const Thread* creator) {
+                                           Thread* creator, const Thread& child) {
   CpuVpSet& set = request.set;
   if (request.options.cpu_vp.has_value()) return scheduler.cpu_vp(*request.options.cpu_vp);
-  if (request.options.placement == Placement::kLocal && creator != nullptr &&
-      (&set == creator->set || set.Contains(creator->vp->index()))) {
-    return *creator->vp;
+  if (creator == nullptr || (&set != creator->set && !set.Contains(creator->vp->index()))) {
+    return scheduler.cpu_vp(set.NextCpuVp());
   }
-  return scheduler.cpu_vp(set.NextCpuVp());
+  const bool stays = !child.stealable || request.options.placement == Placement::kLocal;
+  return stays ? *creator->vp : Deal(scheduler, *creator, child);
 }
 
 [[gnu::always_inline]] inline void Configure(Thread& thread, SchedulerCore& scheduler,
@@ -101,7 +124,7 @@ struct Request {
     thread.generation = std::min(creator->generation + 1, StartQueue::kGenerations - 1);
     ++own->threads_created;
   }
-  CpuVp& target = Place(scheduler, request, creator);
+  CpuVp& target = Place(scheduler, request, creator, thread);
   thread.vp = &target;
 
   const std::uint64_t detached = request.kind == ThreadKind::kDetach ? ThreadSlot::kDetached : 0;

@@ -92,8 +92,6 @@ class Thread final : public ThreadView {
   }
 
   // Its cpu_vp's alone.
-  Thread* next = nullptr;  // In the ring, a start queue, a depot or the garbage queue.
-  Context context;
   CpuVp* vp = nullptr;  // A waker may read it once its claim has succeeded.
   State state = State::kUnstarted;
   bool unparked_early = false;  // The wake-up came before the thread could park.
@@ -104,7 +102,11 @@ class Thread final : public ThreadView {
   bool arriving = false;               // It is on its way from another cpu_vp.
   bool movable = false;                // As of when it last left for a depot.
   bool redealt = false;                // Its waker picks its cpu_vp.
+  std::uint8_t children_kept = 0;  // On its own cpu_vp, and not dealt.
   bool is_mover = false;               // It counts in SetState::movers.
+  // These two are all that a yield touches, and share a cache line.
+  Thread* next = nullptr;  // In the ring, a start queue, a depot or the garbage queue.
+  Context context;
   const Wait* current_wait = nullptr;  // Meaningful while it is parked or rests.
   TimerHost* host = nullptr;           // The reactive vp that serves its next wait, if any.
   Timer timer;

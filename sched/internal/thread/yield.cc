@@ -41,6 +41,9 @@ uk_sched_pass_turn() {
   if (!BareSwitch::Suffices()) [[unlikely]] {
     return YieldWithState(self);
   }
+  if (vp->IsCrowded()) [[unlikely]] {
+    vp->FetchAhead(self);
+  }
   uk::Context& next = vp->PassTurn(self);
   BareSwitch::SwapErrno(self.context, next);
   return {&BareSwitch::RegistersOf(self.context), &BareSwitch::RegistersOf(next)};
