@@ -166,6 +166,7 @@ uk_binary(
 
 uk_tests(
     names = [
+        "pipeline_test",
         "rest_test",
         "server_test",
     ],

@@ -83,7 +83,6 @@ uk_library(
 # One library, since the public templates, the thread record and the cpu_vp refer to each other.
 uk_library(
     name = "core",
-    visibility = ["//sched/testing:__pkg__"],
     srcs = [
         "internal/cpu_vp/balance.cc",
         "internal/cpu_vp/cpu_vp.cc",
@@ -156,6 +155,7 @@ uk_library(
         "version.h",
     ],
     speed_copts = SPEED,
+    visibility = ["//sched/testing:__pkg__"],
     deps = [
         ":base",
         "//arch",
@@ -279,6 +279,7 @@ uk_test(
 uk_tests(
     names = [
         "internal/base/cpu_count_test",
+        "internal/base/cpu_vp_mask_test",
         "internal/base/timer_wheel_test",
     ],
     deps = [":base"],

@@ -309,5 +309,27 @@ TEST(MaybeYieldTest, LeavesErrnoAloneOnEitherKindOfThread) {
   RunOn({.cpu_vps = 1}, compute);
 }
 
+// In a run queue this long, a yield looks ahead at threads that may leave it at any time.
+TEST(CrowdTest, ThreadsTakeTheirTurnsInOrderWhileOthersEndAndWait) {
+  const absl::Status status = Scheduler::Start({.cpu_vps = 1}).value()->Run([] {
+    constexpr int kThreads = 1500;
+    Event started;
+    std::vector<int> order;
+    RunThreads(kThreads, {}, [&](int self) {
+      if (self == kThreads - 1) started.Set();
+      while (!started.is_set()) Yield();
+      for (int turn = 0; turn < (self % 7 == 0 ? self % 5 : 6); ++turn) {
+        if (self % 100 == 1) order.push_back(self);
+        self % 50 == 3 ? static_cast<void>(Sleep(absl::Microseconds(1))) : Yield();
+      }
+    });
+    std::erase_if(order, [](int self) { return self % 7 == 0; });
+    const std::size_t watched = order.size() / 6;
+    ASSERT_EQ(watched, 13U);
+    for (std::size_t i = watched; i < order.size(); ++i) EXPECT_EQ(order[i], order[i - watched]);
+  });
+  EXPECT_EQ(status, absl::OkStatus());
+}
+
 }  // namespace
 }  // namespace uk::test

@@ -4,6 +4,12 @@
 
 namespace uk {
 
+absl::Status StackCache::Refill() {
+  const absl::StatusOr<std::size_t> count = pool_.AcquireSome({stacks_.data(), kCapacity / 2});
+  size_ = count.value_or(0);
+  return count.status();
+}
+
 void StackCache::ReleaseOldest(std::size_t count) {
   if (count == 0) return;
   pool_.ReleaseAll({stacks_.data(), count});

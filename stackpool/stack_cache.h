@@ -29,11 +29,9 @@ class StackCache {
   StackCache& operator=(const StackCache&) = delete;
   ~StackCache() { Flush(); }
 
-  absl::StatusOr<Stack> Acquire() {
+  [[gnu::always_inline]] absl::StatusOr<Stack> Acquire() {
     if (size_ == 0) [[unlikely]] {
-      const absl::StatusOr<std::size_t> count = pool_.AcquireSome({stacks_.data(), kCapacity / 2});
-      if (!count.ok()) return count.status();
-      size_ = *count;
+      if (absl::Status status = Refill(); !status.ok()) return status;
     }
     return Stack(stacks_[--size_], stack_size_);
   }
@@ -59,6 +57,7 @@ class StackCache {
   std::size_t size() const { return size_; }
 
  private:
+  absl::Status Refill();
   void ReleaseOldest(std::size_t count);
 
   StackPool& pool_;

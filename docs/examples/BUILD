@@ -27,3 +27,14 @@ py_test(
     srcs = ["examples_test.py"],
     data = CPP_EXAMPLES + ["ticket_server"],
 )
+
+py_test(
+    name = "kv_server_test",
+    srcs = ["kv_server_test.py"],
+    data = [
+        "kv_server",
+        "@unpacked//:redis-benchmark",
+        "@unpacked//:redis-cli",
+        "@unpacked//:redis-server",
+    ],
+)

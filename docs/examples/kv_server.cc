@@ -7,7 +7,6 @@
 #include <functional>
 #include <iostream>
 #include <mutex>
-#include <optional>
 #include <string>
 #include <string_view>
 #include <unordered_map>
@@ -58,24 +57,25 @@ absl::Status ReadArray(uk::BufferedSocket& peer, Command& command) {
     bytes_left -= *size;
     const auto bytes = peer.ReadExactly(*size + 2);
     if (!bytes.ok()) return bytes.status();
-    if (!bytes->ends_with("\r\n")) return absl::InvalidArgumentError("a string is too long");
+    if (!bytes->ends_with("\r\n"))
+      return absl::InvalidArgumentError("a string is longer or shorter than announced");
     word = bytes->substr(0, *size);
   }
   return absl::OkStatus();
 }
 
-// A command as a person types it: "GET k\r\n".
+// A command as a person types it: SET k "two words". There are no escapes.
 absl::Status ReadInline(uk::BufferedSocket& peer, Command& command) {
   const auto line = peer.ReadLine();
   if (!line.ok()) return line.status();
-  if (line->find_first_of("\"'") != line->npos) {
-    return absl::InvalidArgumentError("quotes are not supported in inline commands");
-  }
   command.clear();
   for (std::size_t end = 0, start; (start = line->find_first_not_of(" \t", end)) != line->npos;) {
     if (command.size() == kMaxWords) return absl::InvalidArgumentError("there are too many words");
-    end = line->find_first_of(" \t", start);
+    const std::size_t quote = (*line)[start] == '"' ? 1 : 0;
+    end = line->find_first_of(quote == 1 ? "\"" : " \t", start += quote);
+    if (quote == 1 && end == line->npos) return absl::InvalidArgumentError("a quote is not closed");
     command.emplace_back(line->substr(start, end - start));
+    end += quote;
   }
   return absl::OkStatus();
 }
@@ -125,6 +125,7 @@ void Converse(uk::Socket socket) {
     if (!next.ok()) return;
     status = next->front() == '*' ? ReadArray(peer, command) : ReadInline(peer, command);
     if (status.ok() && !command.empty()) status = Execute(peer, command);
+    // The next command reuses the words' memory, unless there is much of it.
     std::erase_if(command, [](const std::string& word) { return word.capacity() > 1024; });
   }
   if (!absl::IsInvalidArgument(status)) return;

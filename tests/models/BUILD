@@ -13,6 +13,7 @@
         "close",
         "lock_word",
         "lookout",
+        "outbox",
         "park",
         "rescue",
         "rest",

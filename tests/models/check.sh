@@ -9,7 +9,7 @@ cp "$(dirname "$1")"/*.pml "$work"
 cd "$work"
 
 spin -a "$model"
-gcc -O1 -w -DSAFETY -DNOFAIR -DMEMLIM=1024 -o pan pan.c
+gcc -O1 -w -DSAFETY -DNOFAIR -DCOLLAPSE -DMEMLIM=1024 -o pan pan.c
 
 # Each model judges its own final states, hence -E.
 search() { REMOVED=$1 ./pan -E -n -m1000000 -w24 >log; }

@@ -9,7 +9,7 @@
 
 #define SAFEGUARD_FENCE_ON_FALLING_ASLEEP 1
 #define SAFEGUARD_LOOK_AFTER_FALLING_ASLEEP 2
-#define SAFEGUARD_EXCHANGE_ON_WAKING 3
+#define SAFEGUARD_DISPATCHER_CLEARS_ITS_BIT 3
 #define SAFEGUARD_CAS_IN_WAKE_IF_ASLEEP 4
 #define SAFEGUARD_INPUT_PUSH_IS_A_FENCE 5
 #define SAFEGUARD_FENCE_IN_START_PUSH 6
@@ -17,20 +17,22 @@
 #define SAFEGUARD_WAKE_THIEF_AT_START 8
 #define SAFEGUARD_PASS_ON_WAKE_UP 9
 #define SAFEGUARD_STOLEN_THREAD_STARTS_FIRST 10
+#define SAFEGUARD_SHARE_OFFERS 11
+#define SAFEGUARD_LOOK_AFTER_WITHDRAWING_OFFER 12
 
 #define ACTIVITY(vp) (vp)
 #define INPUT(vp) (3 + (vp))
 #define START(vp) (5 + (vp))  // `counts_`: a stealable thread weighs STEALABLE, another 1.
 #define POLLER(vp) (8 + (vp))
-#define SLEEPERS 10  // Offset by NO_SLEEPERS: it can dip below zero for a moment.
-#define STOPPED 11
-#define LOCATIONS 12
+#define SLEEPER(vp) (10 + (vp))  // The bits of the two masks.
+#define OFFER(vp) (12 + (vp))
+#define STOPPED 15
+#define LOCATIONS 16
 
 #include "machine.pml"
 
 #define SENDER 2
 #define STEALABLE 4
-#define NO_SLEEPERS 8
 #define BUSY 0
 #define SEARCHING 1
 #define ASLEEP 2
@@ -44,7 +46,10 @@ byte to_send;
 bool sender_done, all_run, computing[2], exited[2];
 bool stolen[2];  // The start queue's `own_`, which no other kernel thread acts on.
 
-#define HAS_SLEEPERS (LOAD(SLEEPERS) > NO_SLEEPERS)
+#define HAS_SLEEPERS (LOAD(SLEEPER(0)) || LOAD(SLEEPER(1)))
+
+// CpuVpMask::Add and Remove.
+inline set_bit(at, value) { d_step { LOAD(at) == value || DRAINED -> memory[at] = value } }
 
 // A start queue's lock is free once its last holder's store has been committed. That store is
 // always the oldest in its buffer, since taking the lock drained it.
@@ -61,18 +66,22 @@ inline wake_if_asleep(vp) {
   :: LOAD(ACTIVITY(vp)) == ASLEEP ->
      compare_and_swap(won, ACTIVITY(vp), ASLEEP, SEARCHING, KEPT(SAFEGUARD_CAS_IN_WAKE_IF_ASLEEP));
      if
-     :: atomic { won -> fetch_add(SLEEPERS, -1) }; event_post(POLLER(vp), vp, true)
+     :: atomic { won -> set_bit(SLEEPER(vp), false) }; event_post(POLLER(vp), vp, true)
      :: !won
      fi
-  :: else -> won = false
+  :: d_step { LOAD(ACTIVITY(vp)) != ASLEEP -> won = false }
   fi
 }
 
 // Within one set, WakeThief does the same.
 inline wake_one_sleeper() {
   if
-  :: HAS_SLEEPERS -> wake_if_asleep(0); if :: !won -> wake_if_asleep(1) :: else fi; won = false
-  :: else
+  :: LOAD(SLEEPER(0)) && LOAD(SLEEPER(1)) ->
+     wake_if_asleep(0);
+     if :: !won -> wake_if_asleep(1); won = false :: d_step { won -> won = false } fi
+  :: LOAD(SLEEPER(0)) && !LOAD(SLEEPER(1)) -> wake_if_asleep(0); won = false
+  :: !LOAD(SLEEPER(0)) && LOAD(SLEEPER(1)) -> wake_if_asleep(1); won = false
+  :: !HAS_SLEEPERS
   fi
 }
 
@@ -82,9 +91,24 @@ inline wake_one_sleeper() {
   if :: LOAD(INPUT(_pid)) > 0 -> goto found :: else fi; \
   if :: LOAD(START(_pid)) > 0 || stolen[_pid] -> goto found :: else fi
 
+inline offer(vp) { set_bit(OFFER(vp), true); wake_one_sleeper() }
+
+// One step of FindOffer.
+#define if_busy(vp, action) if :: LOAD(ACTIVITY(vp)) == BUSY -> action :: else fi
 #define when_victim(vp, action) \
   if \
-  :: LOAD(START(vp)) >= STEALABLE -> if :: LOAD(ACTIVITY(vp)) == BUSY -> action :: else fi \
+  :: vp != _pid && LOAD(OFFER(vp)) -> \
+     if \
+     :: LOAD(START(vp)) >= STEALABLE -> if_busy(vp, action) \
+     :: else -> \
+        set_bit(OFFER(vp), false); \
+        if \
+        :: KEPT(SAFEGUARD_LOOK_AFTER_WITHDRAWING_OFFER) && LOAD(START(vp)) >= STEALABLE -> \
+           offer(vp); \
+           if_busy(vp, action) \
+        :: else \
+        fi \
+     fi \
   :: else \
   fi
 
@@ -99,13 +123,14 @@ inline wake_one_sleeper() {
   :: CAN_LOCK(vp) && memory[START(vp)] < STEALABLE \
   fi
 
+// The second dispatcher is dealt nothing, so it never makes an offer.
 #define steal_any(found) \
-  when_victim((_pid + 1) % THREADS, steal((_pid + 1) % THREADS, found)); \
-  when_victim((_pid + 2) % THREADS, steal((_pid + 2) % THREADS, found))
+  when_victim(SENDER, steal(SENDER, found)); \
+  when_victim(0, steal(0, found))
 
 // The only other cpu_vp that can be asleep is the other dispatcher.
 #define wake_thief(found) \
-  if :: HAS_SLEEPERS -> wake_if_asleep(1 - _pid) :: else fi; \
+  if :: LOAD(SLEEPER(1 - _pid)) -> wake_if_asleep(1 - _pid) :: else fi; \
   if :: atomic { won -> won = false; goto found } :: else fi
 
 #define find_work(found) has_work(found); steal_any(found)
@@ -138,7 +163,7 @@ dispatch:
         }
      fi;
      if
-     :: KEPT(SAFEGUARD_WAKE_THIEF_AT_START) && LOAD(START(_pid)) >= STEALABLE -> wake_one_sleeper()
+     :: KEPT(SAFEGUARD_WAKE_THIEF_AT_START) && LOAD(START(_pid)) >= STEALABLE -> offer(_pid)
      :: else
      fi;
      run_thread()
@@ -151,8 +176,8 @@ dispatch:
 search:
   store_seq_cst(ACTIVITY(_pid), SEARCHING, true);
   find_work(stay_awake);
-  fetch_add(SLEEPERS, 1);
   store_seq_cst(ACTIVITY(_pid), ASLEEP, KEPT(SAFEGUARD_FENCE_ON_FALLING_ASLEEP));
+  store_seq_cst(SLEEPER(_pid), true, KEPT(SAFEGUARD_FENCE_ON_FALLING_ASLEEP));
   if :: KEPT(SAFEGUARD_LOOK_AFTER_FALLING_ASLEEP) -> find_work(wake_up) :: else fi;
   if
   :: LOAD(STOPPED) -> goto wake_up
@@ -162,9 +187,7 @@ search:
   event_wait(POLLER(_pid), timed);
 wake_up:
   atomic { won = false; timed = false };
-  exchange(seen, ACTIVITY(_pid), BUSY, KEPT(SAFEGUARD_EXCHANGE_ON_WAKING));
-  if :: atomic { seen == ASLEEP -> seen = 0; fetch_add(SLEEPERS, -1) } :: else -> seen = 0 fi;
-  goto pass_on_wake_up;
+  if :: KEPT(SAFEGUARD_DISPATCHER_CLEARS_ITS_BIT) -> set_bit(SLEEPER(_pid), false) :: else fi;
 stay_awake:
   skip;
   store_seq_cst(ACTIVITY(_pid), BUSY, true);
@@ -173,8 +196,8 @@ pass_on_wake_up:
   if :: KEPT(SAFEGUARD_PASS_ON_WAKE_UP) && HAS_SLEEPERS :: else -> goto go_on fi;
   find_work(look_for_victim);
 look_for_victim:
-  when_victim(1 - _pid, wake_thief(go_on));
   when_victim(SENDER, wake_thief(go_on));
+  when_victim(0, wake_thief(go_on));
 go_on:
   if :: LOAD(STOPPED) -> exited[_pid] = true; goto end_computing :: else fi;
   has_work(dispatch);
@@ -192,7 +215,12 @@ inline share(vp, weight) {
   push_start(vp, weight, KEPT(SAFEGUARD_FENCE_IN_START_PUSH));
   if
   :: vp != SENDER && LOAD(ACTIVITY(vp)) != BUSY -> wake_if_asleep(vp)
-  :: else -> if :: weight == STEALABLE -> wake_one_sleeper() :: else fi
+  :: else ->
+     if
+     :: weight == STEALABLE && KEPT(SAFEGUARD_SHARE_OFFERS) -> offer(vp)
+     :: weight == STEALABLE && !KEPT(SAFEGUARD_SHARE_OFFERS) -> wake_one_sleeper()
+     :: else
+     fi
   fi
 }
 
@@ -232,7 +260,6 @@ active proctype Memory() { end: commit_stores() }
 active proctype Judge() {
   atomic {
     REMOVE_SAFEGUARD;
-    memory[SLEEPERS] = NO_SLEEPERS;
     if
     :: to_send = 2
     :: to_send = 1; timer_left = true
@@ -245,6 +272,6 @@ active proctype Judge() {
     assert(sender_done && !stolen[0] && !stolen[1]);
     assert(computing[0] || exited[0] || RIGHTLY_ASLEEP(0));
     assert(computing[1] || exited[1] || RIGHTLY_ASLEEP(1));
-    assert(memory[SLEEPERS] == NO_SLEEPERS + in_futex[0] + in_futex[1])
+    assert(memory[SLEEPER(0)] == in_futex[0] && memory[SLEEPER(1)] == in_futex[1])
   }
 }

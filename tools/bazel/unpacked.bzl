@@ -10,7 +10,8 @@ package(default_visibility = ["//visibility:public"])
 [
     filegroup(name = program, srcs = ["bin/" + program])
     for program in [
-        "apache2", "h2o", "initdb", "lighttpd", "nginx", "postgres", "redis-cli", "redis-server",
+        "apache2", "h2o", "initdb", "lighttpd", "nginx", "postgres", "redis-benchmark", "redis-cli",
+        "redis-server",
     ]
 ]
 

@@ -45,6 +45,7 @@ class Section:
 SECTIONS = (
     Section("threads", OURS, (*thread_rows.THREAD_ROWS, server_rows.ECHO)),
     Section("http", "httpd", server_rows.HTTP_ROWS),
+    Section("kv", "kv_server", server_rows.KV_ROWS),
     Section("latency", "httpd", server_rows.LATENCY_ROWS),
     Section("neighbour", OURS, server_rows.NEIGHBOUR_ROWS, False),
     Section("idle", OURS, (server_rows.IDLE_MEMORY,), False),

@@ -1,9 +1,11 @@
-// ukthreads' side of the slow-neighbour benchmark: the httpd library at its default options.
+// The httpd library at its default options, for the benchmarks of slow neighbours and of pipelines.
 //
 //   /slow      computes for 20 ms, and never calls the runtime
 //   /yielding  computes for 20 ms, and yields every 100 µs
+//   /library   answers at once with 128 bytes
 //
-// Any other path is answered at once. peers/go/http has the same routes.
+// Any other path is answered at once with a line. peers/go/http has those routes too, but the
+// third.
 
 #include <chrono>
 #include <string>
@@ -49,6 +51,10 @@ absl::Status Yielding(http::Request& request, http::Response& response) {
 absl::Status Serve() {
   http::Server server;
   server.Handle("/", Quick);
+  server.Handle("/library",
+                [body = std::string(128, 'x')](http::Request&, http::Response& response) {
+                  return response.Send(body);
+                });
   server.Handle("/slow", Slow);
   server.Handle("/yielding", Yielding);
   return server.Serve("127.0.0.1:" + std::to_string(absl::GetFlag(FLAGS_port)));

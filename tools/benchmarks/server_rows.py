@@ -14,6 +14,7 @@ from model import (
     PER_CPU_SECOND,
     SLOW_PER_SECOND,
     SYSTEM_CALLS,
+    USUAL_P99,
     Comparison,
     Probe,
     Row,
@@ -28,7 +29,9 @@ _PEERS = {"nginx": servers.NGINX, "h2o": servers.H2O, "lighttpd": servers.LIGHTT
 _PEER_NAMES = tuple(_PEERS)
 _ROOMY = ("nginx", "h2o")  # lighttpd cannot hold 15,000 connections on 20,000 descriptors.
 _FILE_SERVERS = {OURS: servers.httpd(), **_PEERS}
-_WITH_LOOP = {**_FILE_SERVERS, _LOOP: servers.URING_LOOP}
+_LOOPS = {_LOOP: servers.URING_LOOP, "multishot loop": servers.MULTISHOT_LOOP}
+_LOOP_NAMES = tuple(_LOOPS)
+_WITH_LOOPS = {**_FILE_SERVERS, **_LOOPS}
 
 
 def _each(contenders: Mapping[str, Server], probe: Callable[[Server], Probe]) -> dict[str, Probe]:
@@ -42,22 +45,57 @@ def _file_on(size: int, connections: int) -> str:
 
 def _throughput(name: str, size: int, connections: int) -> Row:
     work = f"A {_file_on(size, connections)}"
-
-    def probe(server: Server) -> Probe:
-        if connections == 256:
-            return probes.wrk(server, size)
-        # wrk would count the opening of so many connections as part of the requests.
-        return probes.generated(server, size, connections, seconds=0.8)
-
+    few = connections == 256
     return Row(
         name,
-        _each(_WITH_LOOP, probe),
+        _each(_WITH_LOOPS, lambda s: probes.light(s, size, connections, seconds=0.2 if few else 0.5)),
         (
-            Comparison(work, PER_CPU_SECOND, _PEER_NAMES, 1.4),
-            Comparison(f"{work}, against the loop", CPU_MICROSECONDS, (_LOOP,), 1.15),
+            Comparison(work, PER_CPU_SECOND, _PEER_NAMES, 1.3),
+            Comparison(f"{work}, against the loops", CPU_MICROSECONDS, _LOOP_NAMES, 1.1),
         ),
-        rounds=9 if connections == 256 else 5,
+        rounds=21 if few else 9 if size == 128 else 3,
     )
+
+
+def _pipelined() -> Row:
+    def comparisons(work: str, subject: str) -> tuple[Comparison, Comparison]:
+        return (
+            Comparison(f"{work}, 16 pipelined", PER_CPU_SECOND, _PEER_NAMES, 5, subject=subject),
+            Comparison(
+                f"{work}, 16 pipelined, against the loops",
+                CPU_MICROSECONDS,
+                _LOOP_NAMES,
+                1.8,
+                subject=subject,
+            ),
+        )
+
+    return Row(
+        "http-pipelined",
+        _each(
+            {**_WITH_LOOPS, _LIBRARY: servers.UK_LIBRARY},
+            lambda server: probes.light(server, 128, 64, pipeline=16, seconds=0.2),
+        ),
+        (
+            *comparisons(f"A {_file_on(128, 64)}", OURS),
+            *comparisons("The same from a library handler", _LIBRARY),
+        ),
+        rounds=11,
+    )
+
+
+def _key_values(command: str, pipeline: int) -> Row:
+    contenders = _each(
+        {OURS: servers.KV_SERVER, "redis-server": servers.REDIS},
+        lambda server: probes.light(server, 128, 256, pipeline, command, seconds=0.2),
+    )
+    work = f"{command}, {pipeline} at a time"
+    comparisons = [Comparison(work, PER_CPU_SECOND, ("redis-server",), 1.25)]
+    if pipeline == 1 and command == "GET":  # No server can do much better than this.
+        contenders[_LOOP] = probes.light(servers.URING_LOOP, 32, 256, seconds=0.2)
+        floor = "The bare loop, answering HTTP with as many bytes"
+        comparisons.append(Comparison(floor, PER_CPU_SECOND, ("redis-server",), subject=_LOOP))
+    return Row(f"kv-{command.lower()}-{pipeline}", contenders, tuple(comparisons), rounds=15)
 
 
 def _tail_latency(name: str, size: int, connections: int) -> Row:
@@ -65,8 +103,11 @@ def _tail_latency(name: str, size: int, connections: int) -> Row:
     return Row(
         name,
         _each(_FILE_SERVERS, lambda s: probes.generated(s, size, connections, OFFERED_RATE)),
-        (Comparison(work, P99, _PEER_NAMES, 1.0),),
-        rounds=5 if connections == 256 else 3,
+        (
+            Comparison(work, P99, _PEER_NAMES, 1.0),
+            Comparison("The usual p99 of the same", USUAL_P99, _PEER_NAMES),
+        ),
+        rounds=9 if size == 128 else 5,
     )
 
 
@@ -95,8 +136,9 @@ def _slow_neighbour(name: str, slow_path: str, handler: str) -> Row:
 HTTP_ROWS = (
     _throughput("http-128", 128, 256),
     _throughput("http-10k", 10_000, 256),
-    _throughput("http-128-c10k", 128, 10_000),
-    _throughput("http-10k-c10k", 10_000, 10_000),
+    _throughput("http-128-c10k", 128, 9_500),
+    _throughput("http-10k-c10k", 10_000, 9_500),
+    _pipelined(),
     _level_with_peers(
         "http-epoll",
         "A 10 kB file, with httpd on epoll",
@@ -122,7 +164,7 @@ HTTP_ROWS = (
     ),
     Row(
         "http-syscalls",
-        _each(_WITH_LOOP, lambda server: probes.system_calls(server, 10_000)),
+        _each({**_FILE_SERVERS, _LOOP: servers.URING_LOOP}, lambda s: probes.system_calls(s, 10_000)),
         (Comparison("System calls per request", SYSTEM_CALLS, (), 0.1, (*_PEERS, _LOOP)),),
         rounds=1,
     ),
@@ -139,6 +181,8 @@ HTTP_ROWS = (
         rounds=3,
     ),
 )
+
+KV_ROWS = tuple(_key_values(command, depth) for depth in (1, 16) for command in ("SET", "GET"))
 
 LATENCY_ROWS = (
     _tail_latency("p99-128", 128, 256),

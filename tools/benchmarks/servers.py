@@ -9,6 +9,7 @@ from workbench import GO_ECHO, GO_HTTP, Command, setup_cache
 PEERS = "//tools/benchmarks/peers"
 HTTPD = "//httpd:httpd"
 HELLO = "//httpd:hello_example"
+KV = "//docs/examples:kv_server"
 PRELOAD_MIMALLOC = ["env", "LD_PRELOAD=/usr/lib/x86_64-linux-gnu/libmimalloc.so.2"]
 
 # Below this size, one write of head and body is cheaper than a write and a sendfile.
@@ -155,6 +156,18 @@ def _apache(mpm: str, workers: str) -> Server:
     return Server(command)
 
 
+def _kv_server(launch: Launch) -> Command:
+    return [launch.bench.program(KV), f"{HOST}:{launch.port}"]
+
+
+def _redis(launch: Launch) -> Command:
+    options = ["--bind", HOST, "--port", str(launch.port), "--save", "", "--appendonly", "no"]
+    return [setup_cache() / "bin/redis-server", *options, "--dir", launch.bench.scratch]
+
+
+KV_SERVER = Server(_kv_server, (KV,), speaks_http=False)
+REDIS = Server(_redis, speaks_http=False)
+
 NGINX = Server(_nginx)
 H2O = Server(_h2o)
 LIGHTTPD = Server(_lighttpd)
@@ -166,9 +179,11 @@ APACHE_EVENT = _apache(
     "MaxRequestWorkers 1024\nMinSpareThreads 1\nMaxSpareThreads 2048",
 )
 URING_LOOP = _program(f"{PEERS}:uring_loop", "--file={file}")
+MULTISHOT_LOOP = _program(f"{PEERS}:uring_loop", "--file={file} --multishot")
 STATE_THREADS = _program(f"{PEERS}:state_threads_server", "--root={bench.site} --processes={cpus}")
 
 UK_NEIGHBOUR = replace(_program("//tools/benchmarks:neighbour_server"), fixed_body=_HELLO_BODY)
+UK_LIBRARY = replace(UK_NEIGHBOUR, fixed_body=b"x" * 128, path="/library")
 GO_HTTP_SERVER = replace(_program(GO_HTTP), fixed_body=_HELLO_BODY)
 
 UK_ECHO = _program("//tools/benchmarks:echo_server", speaks_http=False)

@@ -39,6 +39,7 @@ class Server:
     programs: tuple[str, ...] = ()  # What must be built for it.
     speaks_http: bool = True
     fixed_body: bytes | None = None  # What it answers with, if not the file.
+    path: str | None = None  # What to ask for, if not the file.
 
 
 @dataclass(frozen=True)
@@ -134,7 +135,7 @@ def serve(
         if not _await_listener(process, launch.port):
             raise BenchError(f"{command[0]} did not start")
         body = server.fixed_body or launch.file.read_bytes()
-        running = Running(process.pid, launch.port, f"/{launch.file.name}", body)
+        running = Running(process.pid, launch.port, server.path or f"/{launch.file.name}", body)
         if server.speaks_http:
             _check_reply(running)
         yield running

@@ -39,6 +39,13 @@ THREAD_ROWS = (
             Comparison("Yield among 10 threads", NANOSECONDS, (_FIBER,), 0.2, ("Go",)),
             Comparison("Yield through the C API", NANOSECONDS, (_FIBER,), 0.2, subject=_OURS_IN_C),
         ),
+        rounds=11,
+    ),
+    Row(
+        "yield-crowd",
+        {OURS: google(SCHED, "Yield/10000"), "2 threads": google(SCHED, "Yield/2")},
+        (Comparison("Yield among 10,000 threads", NANOSECONDS, ("2 threads",), 2.5),),
+        rounds=11,
     ),
     Row(
         "spawn",
@@ -51,11 +58,12 @@ THREAD_ROWS = (
             "pthreads": google(_PTHREAD, "SpawnJoin"),
         },
         (
-            Comparison("Spawn and join", NANOSECONDS, (_ST,), 1.0, (_FIBER, "Go", "pthreads")),
+            Comparison("Spawn and join", NANOSECONDS, (_ST,), 0.75, (_FIBER, "Go", "pthreads")),
             Comparison(
                 "Spawn and join through the C API", NANOSECONDS, (_ST,), 1.0, subject=_OURS_IN_C
             ),
         ),
+        rounds=15,
     ),
     Row(
         "hand-off",
@@ -105,10 +113,10 @@ THREAD_ROWS = (
                 "A tree of threads on 2 CPUs, placed by default",
                 MILLISECONDS,
                 ("Go",),
+                0.4,
                 subject=OURS_DEALT,
             ),
         ),
-        rounds=3,
     ),
     Row(
         "uneven",

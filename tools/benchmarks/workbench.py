@@ -80,10 +80,10 @@ def program_path(program: str, tree: Path = ROOT) -> Path:
     return tree / "bazel-bin" / program.removeprefix("//").replace(":", "/")
 
 
-def build(programs: set[str]) -> None:
+def build(programs: set[str], options: Sequence[str] = ()) -> None:
     commands: list[tuple[Command, Path]] = []
     if labels := sorted(programs - _GO_BUILDS.keys()):
-        commands.append((["bazel", "build", "--show_result=0", *labels], ROOT))
+        commands.append((["bazel", "build", "--show_result=0", *options, *labels], ROOT))
     for name in programs & _GO_BUILDS.keys():
         package, verb = _GO_BUILDS[name]
         go: Command = ["go", *verb, "-buildvcs=false", "-o", program_path(name)]

@@ -22,7 +22,7 @@ declare -A INSTALL=(
 declare -A UNPACK=(
   [test]="nginx redis-server postgres llhttp"
   [lint]="buildifier"
-  [bench]="nginx h2o lighttpd apache2"
+  [bench]="nginx h2o lighttpd apache2 redis-server"
   [fuzz]="llhttp"
 )
 

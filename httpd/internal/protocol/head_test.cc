@@ -149,5 +149,23 @@ TEST(ResponseHead, FramingFollowsTheStatusAndTheMethod) {
   EXPECT_EQ(framing("HTTP/1.1 200 OK\r\nContent-Length: 5", true), "0");
 }
 
+// Values and lines are searched eight bytes at a time.
+TEST(FieldValueTest, EveryByteCountsTheSameAtEveryPlace) {
+  for (int byte = 0; byte < 256; ++byte) {
+    const bool allowed = byte == '\t' || (byte >= ' ' && byte != 0x7f);
+    for (size_t place = 1; place < 45; ++place) {
+      std::string value(46, place % 2 == 0 ? 'v' : '\xe9');
+      value[place] = static_cast<char>(byte);
+      const std::string text = "GET / HTTP/1.1\r\nHost: h\r\nA: " + value + "\r\n\r\n";
+      HeadScanner scanner(1000, 1000);
+      ASSERT_TRUE(scanner.Scan(text));
+      RequestHead head;
+      const bool taken = !scanner.refusal() && !ParseRequestHead(text, head);
+      ASSERT_EQ(taken, allowed) << byte << " at " << place;
+      ASSERT_EQ(head.fields.Find("A").value_or(value), value);
+    }
+  }
+}
+
 }  // namespace
 }  // namespace uk::http::internal

@@ -48,6 +48,55 @@ using BalanceTest = SchedulerTest;
 INSTANTIATE_TEST_SUITE_P(CpuVps, BalanceTest, testing::Values(2, 8),
                          testing::PrintToStringParamName());
 
+// Where the children of a thread on cpu_vp 0 are queued, while all the other cpu_vps compute.
+std::vector<std::uint64_t> Deal(int children, bool has_sibling) {
+  Scheduler& scheduler = *Scheduler::Current();
+  std::atomic<int> computing = 1;
+  std::atomic<bool> done = false;
+  std::vector<JoinHandle<>> hogs;
+  for (int index = 1; index < scheduler.cpu_vp_count(); ++index) {
+    hogs.push_back(*Spawn({.cpu_vp = index}, [&] {
+      ++computing;
+      ComputeUntil([&] { return done.load(); });
+    }));
+  }
+  YieldUntil([&] { return computing == scheduler.cpu_vp_count(); });
+  std::vector<std::uint64_t> queued;
+  const JoinHandle<> creator = *Spawn({.placement = Placement::kLocal}, [&] {
+    std::vector<JoinHandle<>> threads(children);
+    for (JoinHandle<>& thread : threads) thread = *Spawn([] {});
+    for (const CpuVpStats& vp : scheduler.stats().cpu_vps) queued.push_back(vp.start_queue);
+    queued[0] -= has_sibling ? 1 : 0;
+    done = true;
+  });
+  if (has_sibling) Spawn({.placement = Placement::kLocal}, [] {})->Join();
+  creator.Wait();
+  return queued;
+}
+
+TEST_P(BalanceTest, ChildrenAreDealtEvenlyUnlessOlderThreadsWaitBesideTheirCreator) {
+  Run([&] {
+    std::vector<std::uint64_t> expected(cpu_vps(), 5);
+    EXPECT_EQ(Deal(5 * cpu_vps(), /*has_sibling=*/false), expected);
+    expected[0] += 64;
+    EXPECT_EQ(Deal(64 + 5 * cpu_vps(), /*has_sibling=*/true), expected);
+  });
+}
+
+TEST(ManyCpuVpsTest, EachOfMoreThanAWordsWorthIsWokenToSteal) {
+  constexpr int kCpuVps = 70;
+  const absl::Status status = Scheduler::Start({.cpu_vps = kCpuVps}).value()->Run([] {
+    Spawn({.cpu_vp = kCpuVps - 1}, [] {
+      std::atomic<int> running = 0;
+      RunThreads(kCpuVps, {.placement = Placement::kLocal}, [&](int /*self*/) {
+        ++running;
+        ComputeUntil([&] { return running == kCpuVps; });
+      });
+    })->Join();
+  });
+  EXPECT_EQ(status, absl::OkStatus());
+}
+
 TEST_P(BalanceTest, SetThatComputesDoesNotStopAnother) {
   Run([&] {
     std::atomic<bool> done = false;

@@ -150,7 +150,12 @@ void CpuVp::RunErrand() UK_NO_THREAD_SAFETY_ANALYSIS {
       // Before the unlock, so that a joiner finds the thread's place free and counted.
       Retire(stack, counts_to_limit);
       slot.lock.unlock();
-      if (joiner != nullptr) joiner->parker->Unpark();
+      if (joiner == nullptr) break;
+      if (joiner->data == this) {  // See UnlockAndAwaitNeighbour.
+        Deliver(*static_cast<Thread*>(joiner->parker));
+      } else {
+        joiner->parker->Unpark();
+      }
       break;
     }
     case Errand::kLetRoam:

@@ -3,11 +3,9 @@
 // Sleeping is a handshake. The dispatcher sets `activity_` to kAsleep, then its bit among the
 // scheduler's sleepers, and then looks at the queues again. A sender pushes, and then reads
 // `activity_` or the bits. All are seq_cst: with acquire and release each could miss the other. The
-// sender that takes `activity_` off kAsleep interrupts the poller.
-//
-// A sender clears the bit before it does that, never after: by then the cpu_vp could have woken and
-// gone to sleep again, and would be left asleep without its bit. The dispatcher clears it too when
-// it wakes, so one that is busy never has it.
+// sender that takes `activity_` off kAsleep clears the bit, and then interrupts the poller. If it
+// is so late that it clears the bit of a later sleep, that interrupt ends that one too. The
+// dispatcher also clears its bit when it wakes, so one that is busy never has it.
 
 #include <algorithm>
 #include <utility>
@@ -124,9 +122,11 @@ void CpuVp::SleepUntilWoken(Deadline next_look) {
 
 bool CpuVp::WakeIfAsleep() {
   Activity asleep = Activity::kAsleep;
-  if (activity_.load() != asleep) return false;
+  if (activity_.load() != asleep ||
+      !activity_.compare_exchange_strong(asleep, Activity::kSearching)) {
+    return false;
+  }
   scheduler_.sleepers().Remove(index_);
-  if (!activity_.compare_exchange_strong(asleep, Activity::kSearching)) return false;
   poller_->Interrupt();
   return true;
 }

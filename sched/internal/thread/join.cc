@@ -55,7 +55,7 @@ Wait JoinWait(const Thread& thread, Deadline deadline) {
 [[gnu::always_inline]] inline void UnlockAndAwaitNeighbour(ThreadSlot& slot, Thread& self)
     UK_RELEASE(slot.lock) {
   const Wait wait = JoinWait(slot.thread(), Deadline::Never());
-  Waiter waiter{.parker = &self};
+  Waiter waiter{.parker = &self, .data = self.vp};
   self.Arm(wait);
   slot.thread().joiners.PushBack(waiter);
   slot.lock.unlock();

@@ -32,7 +32,6 @@ class RestRecord {
   WaitStatus BeginTurn();
   void BeginRest(const Rest& rest);
 
-  bool resting() const { return resting_; }
   const Wait& wait() const { return wait_; }
   // Null unless it rests on a descriptor.
   const RestWatch* watch() const { return watch_; }

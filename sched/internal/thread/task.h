@@ -25,8 +25,9 @@ class Task {
   static constexpr std::size_t kInlineAlignment = 16;
 
   virtual ~Task() = default;
-  // Calls the function once. If that returns a Rest, the thread's RestRecord says so.
-  virtual void Run() = 0;
+  // Calls the function once. True if that has returned a Rest, and otherwise the function is
+  // dropped.
+  virtual bool Run() = 0;
   // Destroys the function, and so what it captured, but not the result.
   virtual void DropFunction() = 0;
 };
@@ -108,7 +109,11 @@ class TaskFor final : public TaskWithResult<ResultOf<Function>> {
   TaskFor(std::in_place_t tag, Source&& function)
       : function_(tag, std::forward<Source>(function)) {}
 
-  void Run() override { this->Call(*function_); }
+  bool Run() override {
+    this->Call(*function_);
+    function_.reset();
+    return false;
+  }
   void DropFunction() override { function_.reset(); }
 
  private:
@@ -122,11 +127,18 @@ class TaskFor<Function, true> final : public TaskWithResult<ResultOf<Function>> 
   TaskFor(std::in_place_t tag, Source&& function)
       : function_(tag, std::forward<Source>(function)) {}
 
-  void Run() override {
-    auto turn = TakeTurn(*function_, record_.BeginTurn());
-    if (const Rest* rest = TurnAccess::RestOf(turn)) return record_.BeginRest(*rest);
-    auto result = [&turn] { return TurnAccess::TakeResult(turn); };
-    this->Call(result);
+  bool Run() override {
+    {
+      auto turn = TakeTurn(*function_, record_.BeginTurn());
+      if (const Rest* rest = TurnAccess::RestOf(turn)) {
+        record_.BeginRest(*rest);
+        return true;
+      }
+      auto result = [&turn] { return TurnAccess::TakeResult(turn); };
+      this->Call(result);
+    }
+    function_.reset();
+    return false;
   }
   void DropFunction() override { function_.reset(); }
 

@@ -40,12 +40,13 @@ Context& Thread::Main(void* thread) UK_NO_THREAD_SAFETY_ANALYSIS {
 // True if the thread is to rest, and false if it has ended.
 inline bool Thread::RunTask() {
   try {
-    if (runs) task->Run();
+    if (runs && task->Run()) return true;
   } catch (...) {
     exception = std::current_exception();
   }
-  if (rest != nullptr && rest->resting()) return true;
-  task->DropFunction();
+  if (!runs || exception != nullptr) [[unlikely]] {
+    task->DropFunction();
+  }
   if (locals != nullptr) DestroyLocals(locals);
   return false;
 }

@@ -1,11 +1,11 @@
 // Counts what makes many CPUs slow, on a machine that has few.
 //
 // With --config=counted, the compiler calls a hook for every load and store, as it would for
-// ThreadSanitizer. counts.cc has those hooks in place of the sanitizer, and takes each kernel thread
-// for a CPU with a cache of its own. The runtime has no part in the counting.
+// ThreadSanitizer. counts.cc has those hooks in place of the sanitizer, and takes each kernel
+// thread for a CPU with a cache of its own. The runtime has no part in the counting.
 
-#ifndef UK_TOOLS_BENCHMARKS_SCALING_COUNTS_H_
-#define UK_TOOLS_BENCHMARKS_SCALING_COUNTS_H_
+#ifndef UK_TOOLS_BENCHMARKS_COUNTS_COUNTS_H_
+#define UK_TOOLS_BENCHMARKS_COUNTS_COUNTS_H_
 
 #include <cstddef>
 #include <cstdint>
@@ -30,4 +30,4 @@ void NoteOwnRecord(const void* start, std::size_t size);
 
 }  // namespace uk::bench
 
-#endif  // UK_TOOLS_BENCHMARKS_SCALING_COUNTS_H_
+#endif  // UK_TOOLS_BENCHMARKS_COUNTS_COUNTS_H_

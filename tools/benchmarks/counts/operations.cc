@@ -14,8 +14,8 @@
 #include <vector>
 
 #include "uk/sched/testing/cpu_vp_record.h"
+#include "uk/tools/benchmarks/counts/counts.h"
 #include "uk/tools/benchmarks/loopback.h"
-#include "uk/tools/benchmarks/scaling/counts.h"
 #include "uk/ukthreads.h"
 
 namespace uk::bench {
@@ -109,17 +109,18 @@ void GoIdle() {
     if (woken != WaitStatus::kOk) return kDone;
     return RestUntil(Deadline::Never());
   });
-  Measure([] {
-    const Deadline start = Deadline::Now();
-    std::vector<JoinHandle<>> threads;
-    for (int index = 0; index < CpuVps(); ++index) {
-      threads.push_back(Spawn({.cpu_vp = index}, [=] {
-                          for (int i = index; i < kRepeats; i += CpuVps()) {
-                            Sleep(start + absl::Microseconds(200) * (i + 1));
-                          }
-                        }).value());
-    }
-  });
+  constexpr absl::Duration kGap = absl::Microseconds(200);
+  const Deadline start = Deadline::Now();
+  std::vector<JoinHandle<>> threads;
+  for (int index = 0; index < CpuVps(); ++index) {
+    threads.push_back(Spawn({.cpu_vp = index}, [=] {
+                        for (int i = index; Sleep(start + kGap * i) == WaitStatus::kOk;) {
+                          i += CpuVps();
+                        }
+                      }).value());
+  }
+  Measure([&] { Sleep(kGap * kRepeats); });
+  for (const JoinHandle<>& thread : threads) thread.Cancel();
   rester->Cancel();
 }
 

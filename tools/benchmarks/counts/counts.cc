@@ -1,7 +1,7 @@
 // This file is compiled without the hooks. It calls no inline function of a library, since the
 // linker could pick a copy that has them.
 
-#include "uk/tools/benchmarks/scaling/counts.h"
+#include "uk/tools/benchmarks/counts/counts.h"
 
 #include <linux/futex.h>
 #include <sys/syscall.h>
@@ -86,7 +86,7 @@ void NoteOwnRecord(const void* start, std::size_t size) {
 }
 
 // NOLINTBEGIN(bugprone-macro-parentheses)
-#define UK_PLAIN_HOOKS(bytes)                                          \
+#define UK_PLAIN_HOOKS(bytes)                                           \
   void __tsan_read##bytes(void* place) { Access(place, bytes, false); } \
   void __tsan_write##bytes(void* place) { Access(place, bytes, true); }
 
@@ -97,32 +97,32 @@ void NoteOwnRecord(const void* start, std::size_t size) {
     return builtin(place, value, __ATOMIC_SEQ_CST);                                            \
   }
 
-#define UK_COMPARE_HOOK(bits, name)                                                              \
-  bool __tsan_atomic##bits##_##name(volatile std::uint##bits##_t* place,                         \
-                                    std::uint##bits##_t* expected, std::uint##bits##_t value,    \
-                                    int /*order*/, int /*order_on_failure*/) {                   \
-    Access(place, bits / 8, true);                                                               \
-    return __atomic_compare_exchange_n(place, expected, value, false, __ATOMIC_SEQ_CST,          \
-                                       __ATOMIC_SEQ_CST);                                        \
+#define UK_COMPARE_HOOK(bits, name)                                                           \
+  bool __tsan_atomic##bits##_##name(volatile std::uint##bits##_t* place,                      \
+                                    std::uint##bits##_t* expected, std::uint##bits##_t value, \
+                                    int /*order*/, int /*order_on_failure*/) {                \
+    Access(place, bits / 8, true);                                                            \
+    return __atomic_compare_exchange_n(place, expected, value, false, __ATOMIC_SEQ_CST,       \
+                                       __ATOMIC_SEQ_CST);                                     \
   }
 
-#define UK_ATOMIC_HOOKS(bits)                                                                   \
-  std::uint##bits##_t __tsan_atomic##bits##_load(const volatile std::uint##bits##_t* place,     \
-                                                 int /*order*/) {                               \
-    Access(place, bits / 8, false);                                                             \
-    return __atomic_load_n(place, __ATOMIC_SEQ_CST);                                            \
-  }                                                                                             \
-  void __tsan_atomic##bits##_store(volatile std::uint##bits##_t* place,                         \
-                                   std::uint##bits##_t value, int /*order*/) {                  \
-    Access(place, bits / 8, true);                                                              \
-    __atomic_store_n(place, value, __ATOMIC_SEQ_CST);                                           \
-  }                                                                                             \
-  UK_UPDATE_HOOK(bits, exchange, __atomic_exchange_n)                                           \
-  UK_UPDATE_HOOK(bits, fetch_add, __atomic_fetch_add)                                           \
-  UK_UPDATE_HOOK(bits, fetch_sub, __atomic_fetch_sub)                                           \
-  UK_UPDATE_HOOK(bits, fetch_and, __atomic_fetch_and)                                           \
-  UK_UPDATE_HOOK(bits, fetch_or, __atomic_fetch_or)                                             \
-  UK_COMPARE_HOOK(bits, compare_exchange_strong)                                                \
+#define UK_ATOMIC_HOOKS(bits)                                                                      \
+  std::uint##bits##_t __tsan_atomic##bits##_load(const volatile std::uint##bits##_t* place,        \
+                                                 int /*order*/) {                                  \
+    Access(place, bits / 8, false);                                                                \
+    return __atomic_load_n(place, __ATOMIC_SEQ_CST);                                               \
+  }                                                                                                \
+  void __tsan_atomic##bits##_store(volatile std::uint##bits##_t* place, std::uint##bits##_t value, \
+                                   int /*order*/) {                                                \
+    Access(place, bits / 8, true);                                                                 \
+    __atomic_store_n(place, value, __ATOMIC_SEQ_CST);                                              \
+  }                                                                                                \
+  UK_UPDATE_HOOK(bits, exchange, __atomic_exchange_n)                                              \
+  UK_UPDATE_HOOK(bits, fetch_add, __atomic_fetch_add)                                              \
+  UK_UPDATE_HOOK(bits, fetch_sub, __atomic_fetch_sub)                                              \
+  UK_UPDATE_HOOK(bits, fetch_and, __atomic_fetch_and)                                              \
+  UK_UPDATE_HOOK(bits, fetch_or, __atomic_fetch_or)                                                \
+  UK_COMPARE_HOOK(bits, compare_exchange_strong)                                                   \
   UK_COMPARE_HOOK(bits, compare_exchange_weak)
 // NOLINTEND(bugprone-macro-parentheses)
 
