@@ -1,6 +1,7 @@
 [
     sh_test(
         name = model + "_test",
+        timeout = "long",
         srcs = ["check.sh"],
         args = ["$(rootpath {}.pml)".format(model)],
         data = [

@@ -11,6 +11,7 @@ UNOPTIMISED = [
 uk_library(
     name = "workloads",
     srcs = [
+        "buffered_workloads.cc",
         "faults.cc",
         "io_workloads.cc",
         "round.cc",

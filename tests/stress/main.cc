@@ -81,6 +81,7 @@ void RunWorkloads(Actor& leader, const Settings& settings) {
     const Workload& workload = kind[leader.Next() % kind.size()];
     crew.AddUserThread(workload.name, workload.run);
   }
+  if (leader.OneIn(2)) crew.AddUserThread("pipeline", ServePipelines);
   if (settings.plants_hang) crew.AddUserThread("planted", [](Actor&) { Event().Wait(); });
   if (settings.plants_leak) open("/dev/null", O_RDONLY);
 }
@@ -136,6 +137,7 @@ void Stress(const Settings& settings) {
   Event finished;
   std::thread watcher(WatchForHang, std::ref(finished),
                       absl::Seconds(settings.plants_hang ? 1 : 20));
+  BufferedSocket(Socket()).Write("starts the courier, which stays").IgnoreError();
   const std::int64_t kernel_threads = CountEntries("/proc/self/task");
   const Deadline end = absl::Seconds(settings.seconds);
   std::uint64_t rounds = 0;

@@ -93,6 +93,7 @@ struct Workload {
 std::span<const Workload> ThreadWorkloads();
 std::span<const Workload> IoWorkloads();
 std::span<const Workload> UnevenWorkloads();
+void ServePipelines(Actor& leader);
 
 }  // namespace uk::test
 

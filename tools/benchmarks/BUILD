@@ -70,7 +70,10 @@ py_test(
     name = "harness_test",
     size = "small",
     srcs = glob(["*.py"]),
-    data = [":load_generator"],
+    data = [
+        ":light_client",
+        ":load_generator",
+    ],
     tags = ["no_sanitizer"],
 )
 

@@ -18,6 +18,7 @@ import baseline
 import bench
 import httperf
 import overview
+import scaling
 import tables
 from model import (
     BUSY_PERCENT,
@@ -38,6 +39,7 @@ from thread_probes import parse_google_benchmark
 from workbench import AT_BASELINE, ROOT, BenchError, Workbench
 
 LOAD_GENERATOR = "tools/benchmarks/load_generator"
+LIGHT_CLIENT = "tools/benchmarks/light_client"
 OK = b"HTTP/1.1 200 OK\r\nContent-Length: 2\r\n\r\nok"
 
 
@@ -418,6 +420,45 @@ class LoadGeneratorTest(unittest.TestCase):
         result = self.generate(lambda connection, _: connection.sendall(reply))
         self.assertEqual((result.returncode, result.stdout), (1, ""))
         self.assertIn("503 Busy", result.stderr)
+
+
+class LightClientTest(unittest.TestCase):
+    def measure(self, reply, *flags):
+        """Runs the client on one connection, where `reply(number)` answers each pipeline."""
+        self.pipelines = 0
+
+        def serve():
+            with suppress(ConnectionError), listener.accept()[0] as connection:
+                while connection.recv(4096):
+                    self.pipelines += 1
+                    connection.sendall(reply(self.pipelines))
+
+        with socket.create_server(("127.0.0.1", 0)) as listener:
+            threading.Thread(target=serve, daemon=True).start()
+            server = [f"--port={listener.getsockname()[1]}", f"--server_pid={os.getpid()}"]
+            command = [LIGHT_CLIENT, *server, "--pipeline=4", "--seconds=0.05", *flags]
+            result = subprocess.run(command, capture_output=True, text=True)
+        if "io_uring_setup" in result.stderr:
+            self.skipTest("the kernel refuses io_uring")
+        return result
+
+    def test_it_counts_no_more_requests_than_were_answered(self):
+        requests = json.loads(self.measure(lambda _: OK * 4, "--path=/").stdout)["requests"]
+        self.assertEqual(requests % 4, 0)
+        self.assertTrue(0 < requests <= 4 * (self.pipelines - 3))  # Two checks and the warm-up.
+
+    def test_a_reply_that_turns_wrong_fails_the_run(self):
+        for right, flag in ((OK, "--path=/"), (b"+OK\r\n", "--command=SET")):
+            wrong = right.replace(b"200", b"503").replace(b"+OK", b"-NO")
+            result = self.measure(lambda number: (right if number < 3 else wrong) * 4, flag)
+            self.assertEqual((result.returncode, result.stdout), (1, ""))
+
+
+class ScalingTest(unittest.TestCase):
+    def test_only_growth_in_step_with_the_cpu_vps_counts(self):
+        for costs, expected in (((4, 47, 191), True), ((0, 2, 2), False), ((0, 0.1, 0.4), False)):
+            counts = {size: {"probes": cost} for size, cost in zip(scaling.SIZES, costs)}
+            self.assertEqual(scaling.grows(counts, "probes"), expected)
 
 
 if __name__ == "__main__":

@@ -83,8 +83,7 @@ def client_table(rows: Sequence[Row], results: Results) -> str:
     """What the client saw in the rows that are judged by server CPU, one line for each figure."""
     own = [(row, c) for row in rows for c in row.comparisons if c.subject == OURS]
     judged = [(row, c.work) for row, c in own if c.metric == PER_CPU_SECOND]
-    compared = (name for row, c in own if row in [r for r, _ in judged] for name in c.contenders)
-    names = list(dict.fromkeys(compared))
+    names = list(dict.fromkeys(name for row, _ in judged for name in row.probes))
     lines = []
     for row, work in judged:
         for place, (label, metric, show) in enumerate(_CLIENT_FIGURES):

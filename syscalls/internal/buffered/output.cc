@@ -11,6 +11,7 @@
 #include <vector>
 
 #include "uk/reactor/internal/interface.h"
+#include "uk/sched/this_thread.h"
 #include "uk/sched/thread.h"
 #include "uk/syscalls/internal/buffered/outbox.h"
 #include "uk/syscalls/internal/buffered/station.h"
@@ -25,6 +26,7 @@ namespace {
 constexpr std::size_t kMaxCopied = 16 << 10;
 // Below this, a copy costs less than a block of its own.
 constexpr std::size_t kLeastLent = 2 << 10;
+constexpr absl::Duration kPauseForMemory = absl::Milliseconds(1);
 constexpr std::size_t kMaxHeld = Block::kLargestPooled;
 
 std::size_t SizeOf(Output::Texts texts) {
@@ -45,9 +47,12 @@ Block*& EndOf(Block*& list) {
   return *link;
 }
 
+bool LacksMemory(long result) { return result == -ENOMEM || result == -ENOBUFS; }
+
 // The results of a send that cannot block which leave it to be tried again.
 bool MustWait(long result) {
-  return result == -EAGAIN || result == -EINTR || result == -ECANCELED || result == -EINPROGRESS;
+  return result == -EAGAIN || result == -EINTR || result == -ECANCELED || result == -EINPROGRESS ||
+         LacksMemory(result);
 }
 
 // Whether it is the caller that has given up, and not the peer that has failed.
@@ -90,6 +95,14 @@ class Gathered {
   std::size_t count_ = 0;
   bool is_all_ = true;
 };
+
+// As Socket::Sendv.
+ssize_t SendAll(Fd fd, const Gathered& step, int flags, Deadline deadline) {
+  Call call(fd, kSend, deadline);
+  call.TryFirst();
+  return SendMessage(call, MessageOf(step.pieces()),
+                     flags | MSG_NOSIGNAL | (step.is_all() ? 0 : MSG_MORE));
+}
 
 }  // namespace
 
@@ -151,7 +164,8 @@ int Output::Lend(std::string_view text, std::shared_ptr<const void>& owner) {
 
 inline bool Output::AppendCopy(Texts texts, std::size_t size) {
   Block** last = &queue_;
-  while (*last != nullptr && ((*last)->next != nullptr || (*last)->lent != nullptr)) last = &(*last)->next;
+  while (*last != nullptr && ((*last)->next != nullptr || (*last)->lent != nullptr))
+    last = &(*last)->next;
   if (*last == nullptr || (*last)->room().size() < size) {
     const std::size_t kept = SizeOf(*last);
     Block* const larger = Block::Take(std::min(4 * kept + size, kMaxHeld));
@@ -217,20 +231,24 @@ int Output::SendInTurn(Texts texts, int flags, std::uint64_t& sent) {
     if (result <= 0) break;
     Drop(result);
   }
-  while (true) {
+  for (Deadline give_up_at;;) {
     const Gathered step(taken_, texts, sent);
     if (step.pieces().empty()) return 0;
-    Call call(fd(), kSend, send_timeout_.FromNow());
-    call.TryFirst();
-    const ssize_t size = SendMessage(call, MessageOf(step.pieces()),
-                                     flags | MSG_NOSIGNAL | (step.is_all() ? 0 : MSG_MORE));
-    if (size < 0) return -errno;
-    const bool is_short = static_cast<std::size_t>(size) < SizeOf(step.pieces());
-    const int error = is_short ? errno : 0;
-    const std::size_t gathered = std::min<std::size_t>(size, SizeOf(taken_));
-    if (gathered != 0) Drop(gathered);
-    sent += size - gathered;
-    if (is_short && error != ETIMEDOUT) return -error;
+    if (give_up_at.is_never()) give_up_at = send_timeout_.FromNow();
+    const ssize_t size = SendAll(fd(), step, flags, give_up_at);
+    const int error = size < static_cast<ssize_t>(SizeOf(step.pieces())) ? -errno : 0;
+    if (size > 0) {
+      const std::size_t gathered = std::min<std::size_t>(size, SizeOf(taken_));
+      if (gathered != 0) Drop(gathered);
+      sent += size - gathered;
+      give_up_at = Deadline::Never();
+    }
+    // The kernel's shortage may pass, and no writer could send these bytes again.
+    if (LacksMemory(error) && !give_up_at.HasPassed()) {
+      if (const int cut = -ToErrno(Sleep(kPauseForMemory)); cut != 0) return cut;
+    } else if (error != 0 && (error != -ETIMEDOUT || size <= 0)) {
+      return error;
+    }
   }
 }
 
@@ -295,7 +313,8 @@ void Output::EndTurn(int error, Outbox& outbox) {
 void Output::LetGo() {
   if (!holds()) return;
   Station* const station = Station::Here();
-  if (station != nullptr && listed_in() == &station->outbox() && station->Batches(/*own_outputs=*/1)) {
+  if (station != nullptr && listed_in() == &station->outbox() &&
+      station->Batches(/*own_outputs=*/1)) {
     return station->SendIfFull();
   }
   Lock();
@@ -303,7 +322,8 @@ void Output::LetGo() {
   if (sends) TakeTurn(Turn::kBrief);
   lock_.unlock();
   if (!sends) return;
-  EndBriefTurn(SendFront(), Outbox::Nearest(), OnCpuVp() ? Sender::kUserThread : Sender::kKernelThread);
+  EndBriefTurn(SendFront(), Outbox::Nearest(),
+               OnCpuVp() ? Sender::kUserThread : Sender::kKernelThread);
 }
 
 long Output::SendFront() const {
@@ -318,9 +338,9 @@ long Output::SendFront() const {
 
 void Output::EndBriefTurn(long result, Outbox& outbox, Sender sender) {
   while (taken_->next != nullptr && result == std::ssize(front())) [[unlikely]] {
-    Drop(result);
-    result = SendFront();
-  }
+      Drop(result);
+      result = SendFront();
+    }
   const bool is_full = result < 0 ? MustWait(result) : result < std::ssize(front());
   if (result < 0 && !is_full) return FailUnawaited(static_cast<int>(result));
   if (result > 0) Drop(result);

@@ -149,6 +149,20 @@ TEST(BufferedOutputTest, WithoutMemoryAWriteSends) {
   EXPECT_EQ(Drain(link.ends.far), "abc");
 }
 
+TEST(BufferedOutputTest, ASendOutlastsTheKernelsLackOfMemoryUnlessThatGoesOn) {
+  std::atomic<int> refusals{0};
+  const SyscallHook hook([&](const SystemCall& call) {
+    const bool sends = call.number == SYS_sendto || call.number == SYS_sendmsg;
+    return sends && --refusals >= 0 ? -ENOMEM : call.Run();
+  });
+  Link patient, hasty({.send_timeout = kBrief});
+  refusals = 5;
+  EXPECT_TRUE(patient.wire.Write("a").ok() && patient.wire.Send("b").ok());
+  EXPECT_EQ(Drain(patient.ends.far), "ab");
+  refusals = 1'000'000;
+  EXPECT_TRUE(absl::IsResourceExhausted(hasty.wire.Send("c")));
+}
+
 TEST(BufferedOutputTest, DestroyingOrAssigningSendsWhatHasGathered) {
   Link first, second;
   EXPECT_TRUE(first.wire.Write("one").ok());
