@@ -127,8 +127,8 @@ enum {
   UK_OWN_FLOAT_CONTROL = 64,  // Give it its own rounding mode and floating-point exception masks.
 };
 
-// Creates a thread that calls fn(arg), and does not switch to it. It is queued on uk_getNextCpuVp,
-// from where an idle member of `set` may take it until it starts. `set` NULL is the default set.
+// Creates a thread that calls fn(arg), and does not switch to it. It is dealt to a member of `set`
+// by round robin, and an idle one may take it until it starts. `set` NULL is the default set.
 // `thread` may be NULL with UK_DETACH, unless the thread is suspended. The handle is stored before
 // the thread can run, so the thread may read it, or free the memory that holds it.
 //

@@ -67,6 +67,13 @@ class PipelineTest : public testing::TestWithParam<Setting> {
       while (!released_.is_set()) usleep(100);
       return sent;
     });
+    server_->Handle("/flushes", [this](Request&, Response& response) {
+      absl::Status sent = response.Send("flushed\n");
+      sent.Update(response.Flush());
+      EXPECT_EQ(PacketsReceived(*client_), 1U);
+      released_.Set();
+      return sent;
+    });
     server_->Handle("/throws", [](Request&, Response& response) -> absl::Status {
       response.SetLength(10);
       response.Write("part\n").IgnoreError();
@@ -139,7 +146,12 @@ TEST_P(PipelineTest, NorDoesAHandlerHoldBackItsOwnByGoingOn) {
   EXPECT_EQ(NextBody(*client_), "early");
 }
 
-TEST_P(PipelineTest, NorDoesARequestThatIsUnfinished) {
+TEST_P(PipelineTest, AfterAFlushTheAnswerHasLeft) {
+  ASSERT_TRUE(client_->Send(Get("/flushes") + "GET /next").ok());
+  EXPECT_EQ(released_.Wait(kPatience), WaitStatus::kOk);
+}
+
+TEST_P(PipelineTest, AnUnfinishedRequestHoldsBackNoAnswer) {
   ASSERT_TRUE(client_->Send(Get("/whole") + "GET /ha").ok());
   EXPECT_EQ(NextBody(*client_), "/whole");
   ASSERT_TRUE(client_->SendLast({"lf HTTP/1.1\r\nHost: h\r\n\r\n", Get("/last")}).ok());

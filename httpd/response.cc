@@ -237,6 +237,12 @@ absl::Status Response::EndPiece(bool sent, std::uint64_t size, bool last) {
   return absl::OkStatus();
 }
 
+absl::Status Response::Flush() {
+  if (state_ != State::kBroken && client_.wire.Flush().ok()) return absl::OkStatus();
+  state_ = State::kBroken;
+  return ClientGone();
+}
+
 absl::Status Response::SendInterim(int status, std::span<const Field> fields) {
   if (status < 102 || status > 199 || state_ != State::kUnsent) {
     return absl::FailedPreconditionError("an interim response is from 102 to 199, and comes first");
@@ -279,7 +285,8 @@ bool Response::CanSendPrepared() const {
          client_.fields.view().empty() && request_.method() == "GET" && !request_.head_.conditional;
 }
 
-absl::Status Response::SendPrepared(std::string_view whole, std::size_t body_size, std::shared_ptr<const void> owner) {
+absl::Status Response::SendPrepared(std::string_view whole, std::size_t body_size,
+                                    std::shared_ptr<const void> owner) {
   framing_ = Framing::kLength;
   const std::string_view connection = SettleConnection();
   bool sent = false;

@@ -11,7 +11,7 @@
 //   return response.Send();
 //
 // A complete response may wait a moment to share a send with others, as in BufferedSocket::SendSoon
-// or, if the next request has come already, BufferedSocket::Write.
+// or, if the next request has come already, BufferedSocket::Write. See Flush.
 //
 // The server adds Date and the framing, and leaves out the body for HEAD, 204 and 304. The errors
 // are Unavailable (the client has gone or stalled, or the thread was cancelled), OutOfRange (the
@@ -71,6 +71,10 @@ class Response {
   // Write for part of a file, without copying it. DataLoss if the file is too short.
   absl::Status WriteFile(int fd, std::uint64_t offset, std::uint64_t size);
 
+  // Waits until the kernel has all that has been sent. A handler needs this only before it ends or
+  // replaces the process, or to learn whether its client had gone.
+  absl::Status Flush();
+
   // Sends a response from 102 to 199 ahead of the real one, unless the client speaks HTTP/1.0.
   absl::Status SendInterim(int status, std::span<const Field> fields = {});
 
@@ -91,7 +95,8 @@ class Response {
 
   // Whether a 200 that was prepared in advance, all but its Connection field, suits this request.
   bool CanSendPrepared() const;
-  absl::Status SendPrepared(std::string_view whole, std::size_t body_size, std::shared_ptr<const void> owner);
+  absl::Status SendPrepared(std::string_view whole, std::size_t body_size,
+                            std::shared_ptr<const void> owner);
 
   // Forgets what the handler set, to answer in its place.
   void Reset();

@@ -286,6 +286,11 @@ uk_tests(
 )
 
 uk_tests(
+    names = ["internal/cpu_vp/scout_test"],
+    deps = [":core"],
+)
+
+uk_tests(
     names = [
         "internal/cpu_vp/balance_test",
         "internal/cpu_vp/dispatcher_test",

@@ -20,8 +20,9 @@ inline constexpr std::size_t kMaxThreadName = 31;
 
 // Where a thread is queued. Until it starts, an idle cpu_vp of its set may take it from there.
 enum class Placement {
-  // On the set's next cpu_vp. But while none of them sleeps, a creator whose own cpu_vp has older
-  // threads waiting to start keeps up to 64 of its children there, as is best for a tree of threads.
+  // On each of the set's cpu_vps in turn. Every cpu_vp that creates threads keeps a turn of its
+  // own.
+  // Deep in a tree of short threads that keeps all of them busy, children stay with their creator.
   kRoundRobin,
   kLocal,  // On the creator's, if that is in the set. The fastest for fork and join.
 };

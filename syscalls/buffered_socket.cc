@@ -31,14 +31,14 @@ absl::Status TooLong(const char* what, std::size_t limit) {
                  what + (" is over the limit of " + std::to_string(limit)) + " bytes");
 }
 
-[[gnu::cold]] absl::Status FailureToSend(int result) {
-  return result == Output::kFileEnded
-             ? Failure(0, absl::StatusCode::kDataLoss, "cannot send: the file has ended early")
-             : internal::SocketError(result, "cannot send");
-}
-
-absl::Status StatusOfSend(int result) {
-  return result == 0 ? absl::OkStatus() : FailureToSend(result);
+[[gnu::cold]] absl::Status FailureToSend(Output& output, int result) {
+  if (result == Output::kFileEnded) {
+    return Failure(0, absl::StatusCode::kDataLoss, "cannot send: the file has ended early");
+  }
+  const int cause = result == -ECONNABORTED ? output.FinalError() : 0;
+  if (cause == 0) return internal::SocketError(result, "cannot send");
+  const absl::Status earlier = absl::ErrnoToStatus(-cause, "an earlier send has failed");
+  return Failure(ECONNABORTED, absl::StatusCode::kUnavailable, std::string(earlier.message()));
 }
 
 bool JoinsBatch(const Output& output) {
@@ -68,6 +68,12 @@ struct BufferedSocket::State final : internal::EarlyReader {
     return {bytes.data(), bytes.size()};
   }
 
+  absl::Status StatusOf(int send_result) {
+    return send_result == 0 ? absl::OkStatus() : FailureToSend(output, send_result);
+  }
+  // The reader has seen what an early read has brought, so the next Fill must bring more.
+  void NoteSeen() { early_result = std::min(early_result, 0); }
+
   ssize_t Receive(Deadline deadline, std::size_t room);
   ssize_t ReceiveNow(Deadline deadline, std::size_t room);
   absl::Status FailureToReceive(ssize_t size, const char* within);
@@ -85,8 +91,9 @@ struct BufferedSocket::State final : internal::EarlyReader {
 };
 
 inline ssize_t BufferedSocket::State::Receive(Deadline deadline, std::size_t room) {
-  const ssize_t size = early_result != 0 ? internal::ToPosix(std::exchange(early_result, 0))
-                                         : ReceiveNow(deadline, room);
+  if (early_result > 0) return std::exchange(early_result, 0);
+  const ssize_t size = early_result < 0 ? internal::ToPosix(std::exchange(early_result, 0))
+                                        : ReceiveNow(deadline, room);
   starved = size < 0 && errno == ETIMEDOUT;
   if (size > 0) [[likely]] {
     input.Add(size);
@@ -112,8 +119,8 @@ ssize_t BufferedSocket::State::ReceiveNow(Deadline deadline, std::size_t room) {
 absl::Status BufferedSocket::State::FailureToReceive(ssize_t size, const char* within) {
   if (size < 0) {
     const int error = -errno;
-    return internal::SocketError(
-        error, error == output.ErrorForReader() ? "cannot send" : "cannot receive");
+    return error == output.ErrorForReader() ? FailureToSend(output, error)
+                                            : internal::SocketError(error, "cannot receive");
   }
   return unread().empty() ? Failure(0, absl::StatusCode::kOutOfRange, "the stream has ended")
                           : Failure(0, absl::StatusCode::kDataLoss,
@@ -132,6 +139,10 @@ bool BufferedSocket::State::BeginEarlyRead(internal::IoRequest& request) {
 void BufferedSocket::State::EndEarlyRead(const internal::IoRequest& request,
                                          const internal::Parker& thread) {
   if (request.IsFinal()) early_result = request.result;
+  if (early_result > 0) {
+    input.Add(early_result);
+    starved = false;
+  }
   internal::NoteReceived(*internal::Descriptor::Find(request.fd), &thread, request.result,
                          request.length);
 }
@@ -182,11 +193,14 @@ absl::StatusOr<std::string_view> BufferedSocket::Peek(std::size_t size, Deadline
       return state.FailureToReceive(received, "the bytes that were asked for");
     }
   }
+  state.NoteSeen();
   return state.unread();
 }
 
 ssize_t BufferedSocket::Fill(Deadline deadline, std::size_t room) {
-  if (state_->unread().size() >= state_->max_read) return internal::ToPosix(-EMSGSIZE);
+  if (state_->unread().size() >= state_->max_read && state_->early_result <= 0) {
+    return internal::ToPosix(-EMSGSIZE);
+  }
   return state_->Receive(deadline, std::min(room, state_->max_read));
 }
 
@@ -198,46 +212,48 @@ void BufferedSocket::Consume(std::size_t size) {
   if (const std::size_t there = state_->unread().size(); size > there) [[unlikely]] {
     internal::Fatal("BufferedSocket::Consume of %zu bytes, with %zu unread", size, there);
   }
+  if (size == 0) return;
   state_->input.Consume(size);
-  state_->starved &= size == 0;
+  state_->starved = false;
+  state_->NoteSeen();
 }
 
 void BufferedSocket::KeepConsumed() { state_->input.KeepConsumed(); }
 
-void BufferedSocket::Recycle() { state_->input.Recycle(/*keeps_room=*/state_->early_result > 0); }
+void BufferedSocket::Recycle() { state_->input.Recycle(); }
 
-absl::Status BufferedSocket::Write(std::initializer_list<std::string_view> pieces) {
-  return StatusOfSend(state_->output.Write(pieces));
+absl::Status BufferedSocket::Write(std::span<const std::string_view> pieces) {
+  return state_->StatusOf(state_->output.Write(pieces));
 }
 
-absl::Status BufferedSocket::Send(std::initializer_list<std::string_view> pieces) {
-  return StatusOfSend(state_->output.Send(pieces));
+absl::Status BufferedSocket::Send(std::span<const std::string_view> pieces) {
+  return state_->StatusOf(state_->output.Send(pieces));
 }
 
 absl::Status BufferedSocket::SendSoon(std::initializer_list<std::string_view> pieces) {
   Output& output = state_->output;
-  return StatusOfSend(JoinsBatch(output) ? output.Write(pieces) : output.Send(pieces));
+  return state_->StatusOf(JoinsBatch(output) ? output.Write(pieces) : output.Send(pieces));
 }
 
 absl::Status BufferedSocket::SendSoon(std::string_view data, std::shared_ptr<const void> owner) {
   Output& output = state_->output;
-  return StatusOfSend(JoinsBatch(output) ? output.Lend(data, owner) : output.Send({&data, 1}));
+  return state_->StatusOf(JoinsBatch(output) ? output.Lend(data, owner) : output.Send({&data, 1}));
 }
 
 absl::Status BufferedSocket::SendFile(int fd, std::uint64_t offset, std::uint64_t size) {
-  return StatusOfSend(state_->output.SendFile(fd, offset, size));
+  return state_->StatusOf(state_->output.SendFile(fd, offset, size));
 }
 
 std::uint64_t BufferedSocket::unsent() const { return state_->output.unsent(); }
 
 absl::Status BufferedSocket::SendLast(std::initializer_list<std::string_view> pieces) {
   if (const int result = state_->output.Send(pieces, MSG_MORE); result != 0) {
-    return FailureToSend(result);
+    return state_->StatusOf(result);
   }
-  return socket().Shutdown(SHUT_WR) == 0 ? absl::OkStatus() : FailureToSend(-errno);
+  return state_->StatusOf(socket().Shutdown(SHUT_WR) == 0 ? 0 : -errno);
 }
 
-absl::Status BufferedSocket::Close() { return StatusOfSend(state_->output.Close()); }
+absl::Status BufferedSocket::Close() { return state_->StatusOf(state_->output.Close()); }
 
 Rest RestUntilReadable(BufferedSocket& peer, Deadline deadline) {
   BufferedSocket::State& state = *peer.state_;

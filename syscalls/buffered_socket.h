@@ -15,16 +15,20 @@
 //  - when the thread waits for anything else, or yields, as soon as its cpu_vp has been round;
 //  - after 4 to 8 ms, whatever the thread and its neighbours are doing. A kernel thread named
 //    `courier`, which the first Write starts, sees to that.
+// What a full socket leaves goes out as the peer makes room. Only while more than 16 sockets of the
+// process are full does that need the cpu_vp, which a thread that computes can hold up.
 //
 // So a send can fail after its Write has returned. That failure is kept: every later call that
-// writes returns it, and so does a read once it has run out of input.
+// writes returns it, and so does a read once it has run out of input. A timeout or the like then
+// comes as Unavailable (ECONNABORTED), with the cause in words, so that nobody tries again.
 //
 // Buffers come from a pool for each cpu_vp, and go back when they are empty. A thread that blocks
 // in a read keeps one, of 2 to 16 KiB as a rule. One that rests between messages has none.
 //
 // One thread at a time may read or rest. Any threads may write meanwhile, and the bytes of one call
 // stay together. To end their calls, use `socket().Close()`. Errors are in errno as well. Flush
-// before `fork`, `exec` or `_exit`: a child does not send what its parent has gathered.
+// before the process ends or calls `exec`: `exit` sends only what the sockets have room for, and
+// `_exit` nothing. A forked child does not send what its parent has gathered.
 //
 // For a pipe or a file, see StdioStream.
 
@@ -69,7 +73,8 @@ class BufferedSocket {
   // Calls Close, whose result then only the peer learns.
   ~BufferedSocket();
 
-  // It knows nothing of the buffers: Flush before you send on it, shut it down or release it.
+  // It knows nothing of the buffers: Flush before you send on it, or shut down, close or release
+  // it.
   Socket& socket();
 
   // Reading. A view lasts until the next read, Fill, Recycle or rest. A read that fails consumes
@@ -107,13 +112,19 @@ class BufferedSocket {
 
   // Copies the bytes, to go out later. More than 16 KiB at once are sent as by Send.
   absl::Status Write(std::string_view data) { return Write({data}); }
-  absl::Status Write(std::initializer_list<std::string_view> pieces);
+  absl::Status Write(std::initializer_list<std::string_view> pieces) {
+    return Write(std::span(pieces));
+  }
+  absl::Status Write(std::span<const std::string_view> pieces);
 
   // Sends what has gathered and then these bytes, which it does not copy. Returns when the kernel
   // has them all.
   absl::Status Send(std::string_view data) { return Send({data}); }
-  absl::Status Send(std::initializer_list<std::string_view> pieces);
-  absl::Status Flush() { return Send(std::initializer_list<std::string_view>()); }
+  absl::Status Send(std::initializer_list<std::string_view> pieces) {
+    return Send(std::span(pieces));
+  }
+  absl::Status Send(std::span<const std::string_view> pieces);
+  absl::Status Flush() { return Send(std::span<const std::string_view>()); }
 
   // For bytes that nothing will follow soon. It is Send, unless the cpu_vp has other threads to
   // serve, whose sends these can share a system call with. Then it is Write.
@@ -122,8 +133,11 @@ class BufferedSocket {
   // The same for bytes that stay unchanged while `owner` lives, such as a cache's. It keeps that in
   // place of a copy, and may let go of it on any kernel thread, so its destructor must not wait.
   absl::Status SendSoon(std::string_view data, std::shared_ptr<const void> owner);
+  absl::Status SendSoon(std::initializer_list<std::string_view>,
+                        std::shared_ptr<const void>) = delete;
 
   // Send, and then a shutdown for writing, which shares a packet with the last bytes.
+  absl::Status SendLast(std::string_view data) { return SendLast({data}); }
   absl::Status SendLast(std::initializer_list<std::string_view> pieces = {});
 
   // Send for part of a file. DataLoss, which is not final, if the file ends early (errno is 0).

@@ -153,6 +153,24 @@ TEST_P(BufferedRestTest, ATurnThatReadsNothingLosesNothing) {
   });
 }
 
+TEST_P(BufferedRestTest, InputIsEitherUnreadOrStillInTheSocket) {
+  Run([] {
+    std::list<Link> links(5);
+    std::vector<JoinHandle<std::string>> threads;
+    for (Link& link : links) {
+      const auto hand_on = [&, rested = false]() mutable -> Turn<std::string> {
+        if (!std::exchange(rested, true)) return RestUntilReadable(link.wire);
+        return std::string(link.wire.unread()) + Drain(link.wire.socket().Release());
+      };
+      threads.push_back(*Spawn({.cpu_vp = CurrentCpuVp()}, hand_on));
+      link.ends.near = link.wire.socket().fd();
+    }
+    while (Rests() < links.size()) Yield();
+    for (Link& link : links) ASSERT_EQ(write(link.ends.far, "hello", 5), 5);
+    for (auto& thread : threads) EXPECT_EQ(thread.Join(), "hello");
+  });
+}
+
 TEST_P(BufferedRestTest, UnreadInputEndsARestUnlessItWasTooLittle) {
   Run([] {
     Link link;

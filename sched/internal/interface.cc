@@ -1,5 +1,9 @@
 #include "uk/sched/internal/interface.h"
 
+#include <utility>
+#include <vector>
+
+#include "uk/sched/internal/base/cpu_count.h"
 #include "uk/sched/internal/cpu_vp/cpu_vp.h"
 #include "uk/sched/internal/scheduler_core.h"
 #include "uk/sched/internal/thread/thread_table.h"
@@ -11,6 +15,16 @@ bool CpuVpHasWork() { return ThisCpuVp()->HasWork(); }
 bool StalledLately(Deadline now) { return ThisCpuVp()->scheduler().IsAlert(now); }
 
 bool OthersAreReady() { return ThisCpuVp()->OthersAreReady(); }
+
+absl::StatusOr<std::unique_ptr<KernelThread>> StartHelper(std::string name,
+                                                          std::function<void()> body) {
+  const CpuVp* const vp = ThisCpuVp();
+  std::vector<int> cpus = vp != nullptr ? vp->scheduler().ticker().cpus() : std::vector<int>();
+  return KernelThread::Start(std::move(name), [cpus = std::move(cpus), body = std::move(body)] {
+    if (!cpus.empty()) PinCallerTo(cpus).IgnoreError();
+    body();
+  });
+}
 
 CpuVpSet* DefaultSetOfCaller() {
   const CpuVp* const vp = ThisCpuVp();

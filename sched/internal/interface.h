@@ -5,6 +5,9 @@
 #define UK_SCHED_INTERNAL_INTERFACE_H_
 
 #include <cstdint>
+#include <functional>
+#include <memory>
+#include <string>
 
 // IWYU pragma: begin_exports
 #include "uk/sched/internal/base/counter.h"        // A statistic with one writer.
@@ -30,6 +33,10 @@ bool StalledLately(Deadline now);
 
 // For a user thread: whether its cpu_vp has another that is ready to run.
 bool OthersAreReady();
+
+// KernelThread::Start, for one that must not stay on the CPU of a pinned cpu_vp that starts it.
+absl::StatusOr<std::unique_ptr<KernelThread>> StartHelper(std::string name,
+                                                          std::function<void()> body);
 
 // The default set of the caller's scheduler, or null if the caller is not on a cpu_vp.
 CpuVpSet* DefaultSetOfCaller();

@@ -219,6 +219,15 @@ void SchedulerCore::NoteIdle() {
   drained_.ClaimAll(woken);
 }
 
+// The sum is wrong only by what other cpu_vps have yet to tell, and each of those comes here later.
+void SchedulerCore::NoteSleep(std::uint64_t gain) {
+  const std::uint64_t gains = gains_.fetch_add(gain) + gain;
+  if (!draining_.load()) return;
+  const std::uint64_t live = gains + foreign_threads_.get() - failed_threads_.get();
+  const std::uint64_t held = suspended_threads.load() + thread_limit_.stuck();
+  if (static_cast<std::int64_t>(live - held) <= 0) NoteIdle();
+}
+
 void SchedulerCore::StopKernelThreads() {
   ticker_.Stop();  // It writes to the cpu_vps' thread-local storage.
   stopped_.store(true);

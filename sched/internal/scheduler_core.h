@@ -102,6 +102,9 @@ class SchedulerCore {
   bool FindBusy(const CpuVpSet& set, absl::FunctionRef<bool(CpuVp&)> visit) const;
   // Tells Shutdown if it has nothing left to wait for.
   void NoteIdle();
+  // The same for a cpu_vp that has created or ended threads since it last slept, and `gain` more of
+  // the first. It looks at no other cpu_vp while threads are left.
+  void NoteSleep(std::uint64_t gain);
   bool stopped() const { return stopped_.load(); }
   bool may_spin() const { return may_spin_; }
 
@@ -152,6 +155,8 @@ class SchedulerCore {
   static_assert(kMaxCpuVps <= CpuVpMask::kMaxWords * CpuVpMask::kBitsPerWord);
   CpuVpMask sleepers_;
   CpuVpMask offers_;
+  // What NoteSleep has been told. It may wrap around.
+  alignas(arch::kCacheLineSize) std::atomic<std::uint64_t> gains_{0};
 
   alignas(arch::kCacheLineSize) std::atomic<int> visitors_{0};
   std::atomic<std::uint32_t> next_wait_vp_{0};

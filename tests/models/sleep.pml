@@ -19,6 +19,7 @@
 #define SAFEGUARD_STOLEN_THREAD_STARTS_FIRST 10
 #define SAFEGUARD_SHARE_OFFERS 11
 #define SAFEGUARD_LOOK_AFTER_WITHDRAWING_OFFER 12
+#define SAFEGUARD_BIT_IS_CLEARED_FIRST 13
 
 #define ACTIVITY(vp) (vp)
 #define INPUT(vp) (3 + (vp))
@@ -40,6 +41,7 @@
 // The scenario.
 bool chosen, stops;
 bool timer_left;  // Whether one more sleep may end by itself.
+bool trim_left;   // Whether one more sleep may go on after it has ended.
 byte to_send;
 
 // What has happened.
@@ -64,9 +66,13 @@ inline push_start(vp, weight, fence) {
 inline wake_if_asleep(vp) {
   if
   :: LOAD(ACTIVITY(vp)) == ASLEEP ->
+     atomic { if :: KEPT(SAFEGUARD_BIT_IS_CLEARED_FIRST) -> set_bit(SLEEPER(vp), false) :: else fi };
      compare_and_swap(won, ACTIVITY(vp), ASLEEP, SEARCHING, KEPT(SAFEGUARD_CAS_IN_WAKE_IF_ASLEEP));
      if
-     :: atomic { won -> set_bit(SLEEPER(vp), false) }; event_post(POLLER(vp), vp, true)
+     :: won && KEPT(SAFEGUARD_BIT_IS_CLEARED_FIRST) -> event_post(POLLER(vp), vp, true)
+     :: won && !KEPT(SAFEGUARD_BIT_IS_CLEARED_FIRST) ->
+        set_bit(SLEEPER(vp), false);
+        event_post(POLLER(vp), vp, true)
      :: !won
      fi
   :: d_step { LOAD(ACTIVITY(vp)) != ASLEEP -> won = false }
@@ -184,7 +190,12 @@ search:
   :: !LOAD(STOPPED)
   :: d_step { !LOAD(STOPPED) && timer_left -> timer_left = false; timed = true }
   fi;
+sleep:
   event_wait(POLLER(_pid), timed);
+  if  // After trimming its stacks it goes straight back to sleep.
+  :: atomic { trim_left && LOAD(ACTIVITY(_pid)) == ASLEEP -> trim_left = false; timed = false; goto sleep }
+  :: timed || !trim_left || LOAD(ACTIVITY(_pid)) != ASLEEP
+  fi;
 wake_up:
   atomic { won = false; timed = false };
   if :: KEPT(SAFEGUARD_DISPATCHER_CLEARS_ITS_BIT) -> set_bit(SLEEPER(_pid), false) :: else fi;
@@ -262,7 +273,7 @@ active proctype Judge() {
     REMOVE_SAFEGUARD;
     if
     :: to_send = 2
-    :: to_send = 1; timer_left = true
+    :: to_send = 1; timer_left = true; trim_left = true
     :: to_send = 1; stops = true
     fi;
     chosen = true

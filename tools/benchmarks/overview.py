@@ -37,8 +37,9 @@ HEADLINES = (
     Headline("Serve a 128-byte file, 16 requests at a time", "http-pipelined", PER_CPU_SECOND),
     Headline("GET from a key-value store", "kv-get-1", PER_CPU_SECOND),
     Headline("GET from a key-value store, 16 at a time", "kv-get-16", PER_CPU_SECOND),
-    Headline("Tail latency of serving a file on 256 connections", "p99-128", P99),
-    Headline("Tail latency of serving a file on 10,000 connections", "p99-128-c10k", P99),
+    Headline("Tail latency of a 128-byte file on 256 connections", "p99-128", P99),
+    Headline("Tail latency of a 10 kB file on 256 connections", "p99-10k", P99),
+    Headline("Tail latency of a 128-byte file on 10,000 connections", "p99-128-c10k", P99),
     Headline("Tail latency beside a handler that computes", "slow-neighbour", P99),
     Headline("Keep an idle HTTP connection open", "idle-memory", KIB_EACH),
 )

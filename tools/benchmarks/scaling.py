@@ -15,18 +15,22 @@ ROUNDS = 3
 OPERATIONS = {
     "spawn": "Spawn and join",
     "burst": "The same, 256 at once",
+    "detached": "Spawn and join, after main has returned",
     "wake": "Wake a thread on another cpu_vp",
     "accept": "Accept, answer and close",
     "idle": "Go idle, and wake for a timer",
+    "loaded": "The same, among cpu_vps that also work",
 }
 COUNTS = {"wake_ups": "Wake-up calls", "probes": "Probes", "shared_writes": "Shared writes"}
+# What 48 more cpu_vps may add. It allows for work that chances to stay on one of them.
+SLACK = {"wake_ups": 2, "probes": 5, "shared_writes": 16}
 
 Counts = Mapping[int, Mapping[str, float]]  # By the number of cpu_vps.
 
 
 def grows(counts: Counts, kind: str) -> bool:
-    """Growing in step, it would be fourfold. With 2, half the work is local and idle ones spin."""
-    return counts[64][kind] > 2 * counts[16][kind] + 1
+    """With 2 cpu_vps, half the work is local and idle ones spin, so that size is left out."""
+    return counts[64][kind] - counts[16][kind] > SLACK[kind]
 
 
 def measure(operation: str) -> Counts:
@@ -57,6 +61,8 @@ def main() -> int:
     print(table(measured))
     if not arguments.print:
         PAGE.write_text(tables.fill_page(PAGE.read_text(), {"scaling": table(measured)}))
+    if measured["wake"][64]["wake_ups"] == 0:
+        raise BenchError("no wake-up was counted, so the hook has missed them")
     growing = [
         f"{kind} of {name}" for name in measured for kind in COUNTS if grows(measured[name], kind)
     ]

@@ -24,6 +24,8 @@ class Ticker {
   Ticker(int flags, std::vector<int> cpus);
   ~Ticker() { Stop(); }
 
+  const std::vector<int>& cpus() const { return cpus_; }
+
   static void Raise(Flag flag) { __atomic_store_n(flag, flag, __ATOMIC_RELAXED); }
 
   // Lowers a raised flag until `deadline`. If the kernel thread cannot be had it stays raised.

@@ -49,7 +49,7 @@ INSTANTIATE_TEST_SUITE_P(CpuVps, BalanceTest, testing::Values(2, 8),
                          testing::PrintToStringParamName());
 
 // Where the children of a thread on cpu_vp 0 are queued, while all the other cpu_vps compute.
-std::vector<std::uint64_t> Deal(int children, bool has_sibling) {
+std::vector<std::uint64_t> Deal(int children, bool has_sibling, int ended_before) {
   Scheduler& scheduler = *Scheduler::Current();
   std::atomic<int> computing = 1;
   std::atomic<bool> done = false;
@@ -60,7 +60,12 @@ std::vector<std::uint64_t> Deal(int children, bool has_sibling) {
       ComputeUntil([&] { return done.load(); });
     }));
   }
-  YieldUntil([&] { return computing == scheduler.cpu_vp_count(); });
+  // It sleeps at least once, which makes it forget the threads that have ended.
+  const std::uint64_t sleeps = scheduler.stats().cpu_vps[0].sleeps;
+  while (computing < scheduler.cpu_vp_count() || scheduler.stats().cpu_vps[0].sleeps == sleeps) {
+    Sleep(absl::Milliseconds(1));
+  }
+  RunThreads(ended_before, {.placement = Placement::kLocal}, [](int /*self*/) {});
   std::vector<std::uint64_t> queued;
   const JoinHandle<> creator = *Spawn({.placement = Placement::kLocal}, [&] {
     std::vector<JoinHandle<>> threads(children);
@@ -74,12 +79,18 @@ std::vector<std::uint64_t> Deal(int children, bool has_sibling) {
   return queued;
 }
 
-TEST_P(BalanceTest, ChildrenAreDealtEvenlyUnlessOlderThreadsWaitBesideTheirCreator) {
+TEST_P(BalanceTest, ChildrenAreDealtEvenlyUnlessEverythingPointsToATree) {
   Run([&] {
-    std::vector<std::uint64_t> expected(cpu_vps(), 5);
-    EXPECT_EQ(Deal(5 * cpu_vps(), /*has_sibling=*/false), expected);
-    expected[0] += 64;
-    EXPECT_EQ(Deal(64 + 5 * cpu_vps(), /*has_sibling=*/true), expected);
+    const int count = 5 * cpu_vps();
+    const std::vector<std::uint64_t> even(cpu_vps(), 5);
+    EXPECT_EQ(Deal(count, /*has_sibling=*/true, /*ended_before=*/100), even);  // Too shallow.
+    Spawn({.cpu_vp = 0}, [&] {
+      EXPECT_EQ(Deal(count, /*has_sibling=*/false, /*ended_before=*/100), even);
+      EXPECT_EQ(Deal(count, /*has_sibling=*/true, /*ended_before=*/0), even);
+      std::vector<std::uint64_t> kept = even;
+      kept[0] += 64;
+      EXPECT_EQ(Deal(64 + count, /*has_sibling=*/true, /*ended_before=*/100), kept);
+    })->Join();
   });
 }
 

@@ -110,6 +110,10 @@ class alignas(arch::kCacheLineSize) CpuVp {
            poller_->has_watches();
   }
 
+  // See StartQueue.
+  bool HasStealableBefore(int generation) const { return start_.HasStealableBefore(generation); }
+  std::uint64_t EndedSinceSleep() const { return threads_ended.get() - ended_at_sleep_; }
+
   // The slow path of MaybeYield.
   void CheckSlice();
 
@@ -139,9 +143,6 @@ class alignas(arch::kCacheLineSize) CpuVp {
     if (thread.stealable || ThisCpuVp() != this || !start_.empty()) return Share(thread);
     start_.PushOwn(thread);
   }
-
-  // See StartQueue.
-  bool HasStealableBefore(int generation) const { return start_.HasStealableBefore(generation); }
 
   // False if it was not asleep.
   bool WakeIfAsleep();
@@ -284,6 +285,7 @@ class alignas(arch::kCacheLineSize) CpuVp {
   Deadline next_look_ = Deadline::Past();
   Deadline latest_look_ = Deadline::Past();  // When a lookout's sleep ends.
   std::uint64_t sleeps_at_look_ = 0;
+  std::uint64_t created_at_sleep_ = 0;
   std::uint64_t ended_at_sleep_ = 0;
   Deadline next_trim_;
   Deadline next_stack_search_;

@@ -3,9 +3,11 @@
 // Sleeping is a handshake. The dispatcher sets `activity_` to kAsleep, then its bit among the
 // scheduler's sleepers, and then looks at the queues again. A sender pushes, and then reads
 // `activity_` or the bits. All are seq_cst: with acquire and release each could miss the other. The
-// sender that takes `activity_` off kAsleep clears the bit, and then interrupts the poller. If it
-// is so late that it clears the bit of a later sleep, that interrupt ends that one too. The
-// dispatcher also clears its bit when it wakes, so one that is busy never has it.
+// sender that takes `activity_` off kAsleep interrupts the poller.
+//
+// A sender clears the bit before it tries that. If it came after, it could clear the bit of a later
+// sleep, and a dispatcher that takes the interrupt for its own timeout would sleep on without it.
+// The dispatcher also clears its bit when it wakes, so one that is busy never has it.
 
 #include <algorithm>
 #include <utility>
@@ -57,10 +59,11 @@ Deadline CpuVp::Sleep(Deadline idle_since) {
   scheduler_.sleepers().Add(index_);
   const bool sleeps = !FindWork() && !scheduler_.stopped();
   if (sleeps) {
-    // Shutdown's count looks at every cpu_vp, and only a thread's end makes this one's sleep news.
-    if (std::exchange(ended_at_sleep_, threads_ended.get()) != threads_ended.get()) {
-      scheduler_.NoteIdle();
-    }
+    const std::uint64_t created = threads_created.get() - created_at_sleep_;
+    const std::uint64_t ended = EndedSinceSleep();
+    created_at_sleep_ += created;
+    ended_at_sleep_ += ended;
+    if (created != 0 || ended != 0) scheduler_.NoteSleep(created - ended);
     const Deadline next_look = GoOnDuty();
     SleepUntilWoken(next_look);
     if (!next_look.is_never()) GoOffDuty();
@@ -122,11 +125,9 @@ void CpuVp::SleepUntilWoken(Deadline next_look) {
 
 bool CpuVp::WakeIfAsleep() {
   Activity asleep = Activity::kAsleep;
-  if (activity_.load() != asleep ||
-      !activity_.compare_exchange_strong(asleep, Activity::kSearching)) {
-    return false;
-  }
+  if (activity_.load() != asleep) return false;
   scheduler_.sleepers().Remove(index_);
+  if (!activity_.compare_exchange_strong(asleep, Activity::kSearching)) return false;
   poller_->Interrupt();
   return true;
 }

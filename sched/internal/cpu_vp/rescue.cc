@@ -65,6 +65,15 @@ Deadline ReadClock(clockid_t clock) {
   return Deadline::FromNanoseconds(time.tv_sec * 1'000'000'000 + time.tv_nsec);
 }
 
+// A look visits every busy member. So in a large set, one that has just been made counts for all.
+constexpr std::size_t kLargeSet = 8;
+
+bool ClaimLook(SetState& state, Deadline now, bool alert) {
+  Deadline last = state.last_look.load(std::memory_order_relaxed);
+  return now >= last + (alert ? kAlertInterval : kCalmInterval) / 2 &&
+         state.last_look.compare_exchange_strong(last, now, std::memory_order_relaxed);
+}
+
 template <typename Visit>
 void ForEachSetWithMovers(const SchedulerCore& scheduler, int member, Visit visit) {
   for (CpuVpSet* set = scheduler.newest_listed_set(); set != nullptr;) {
@@ -78,6 +87,7 @@ void ForEachSetWithMovers(const SchedulerCore& scheduler, int member, Visit visi
 
 void CpuVp::LookIfDue(Deadline now) {
   if (scheduler_.newest_listed_set() == nullptr || now < next_look_) return;
+  bool alert = scheduler_.IsAlert(now);
   absl::Duration quiet = absl::InfiniteDuration();  // For how long nothing has changed.
   ForEachSetWithMovers(scheduler_, index_, [&](const CpuVpSet& set, SetState& state) {
     SetState::Post& post = state.posts[index_];
@@ -85,13 +95,14 @@ void CpuVp::LookIfDue(Deadline now) {
     post.saw_activity = std::exchange(post.wakings_seen, wakings) != wakings;
     if (post.saw_activity) quiet = absl::ZeroDuration();
     if (state.lookouts.load() >= kMaxLookouts) return;  // They do the looking.
+    if (set.cpu_vps().size() >= kLargeSet && (HasWork() || !ClaimLook(state, now, alert))) return;
     scheduler_.FindBusy(set, [&](CpuVp& sibling) {
       if (HasWork()) return true;
       quiet = std::min(quiet, RescueIfHeldUp(sibling, now));
       return false;
     });
   });
-  const bool alert = scheduler_.IsAlert(now);
+  alert = scheduler_.IsAlert(now);  // The look may have found a stall.
   const bool wakes_anyway =
       sleeps_.get() - std::exchange(sleeps_at_look_, sleeps_.get()) >= kManySleeps;
   const bool stuck = quiet >= kStuckTime && quiet != absl::InfiniteDuration() && !HasWork();

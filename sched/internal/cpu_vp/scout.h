@@ -28,6 +28,8 @@ class Scout {
     Step();
   }
 
+  const Thread* place() const { return place_; }
+
  private:
   static constexpr int kLead = 16;
 

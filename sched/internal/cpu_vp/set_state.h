@@ -9,6 +9,7 @@
 #include <vector>
 
 #include "uk/arch/cpu.h"
+#include "uk/sync/deadline.h"
 
 namespace uk {
 class CpuVpSet;
@@ -24,8 +25,8 @@ struct SetState {
     std::uint32_t turn = 0;  // The place among the members of the one that it deals to next.
     std::uint32_t own_wakings = 0;
     std::uint32_t wakings_seen = 0;  // Of the other members together, at its last look.
-    bool saw_activity = false;        // At that look.
-    bool on_duty = false;             // It counts among `lookouts`.
+    bool saw_activity = false;       // At that look.
+    bool on_duty = false;            // It counts among `lookouts`.
   };
 
   // `members` is ascending.
@@ -56,6 +57,7 @@ struct SetState {
   CpuVpSet* next_listed = nullptr;
   alignas(arch::kCacheLineSize) std::atomic<std::uint64_t> movers{0};
   std::atomic<int> lookouts{0};
+  std::atomic<Deadline> last_look{Deadline::Past()};
   std::atomic<std::uint32_t> wakings{0};  // How often a member has ceased to be idle.
 };
 

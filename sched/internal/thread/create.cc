@@ -33,11 +33,13 @@ struct Request {
 };
 
 // In a tree of threads, dealing out every child would move each across CPUs and back. That serves
-// nothing while no cpu_vp sleeps, and one that falls idle finds older and larger work to steal here.
-// The limit is for a creator of many long-lived threads, which would otherwise stay together.
+// nothing while no cpu_vp sleeps, and one that falls idle finds older and larger work to steal
+// here. But long-lived threads that start together stay together. So there must be signs of a tree,
+// which are depth and threads that keep ending, and even then there is a limit.
 bool KeepsChild(const SchedulerCore& scheduler, Thread& creator, const Thread& child) {
-  constexpr int kMostChildrenKept = 64;
-  if (creator.children_kept == kMostChildrenKept ||
+  constexpr int kLeastGeneration = 3, kLeastEnded = 64, kMostChildrenKept = 64;
+  if (child.generation < kLeastGeneration || creator.vp->EndedSinceSleep() < kLeastEnded ||
+      creator.children_kept == kMostChildrenKept ||
       !creator.vp->HasStealableBefore(child.generation) ||
       (scheduler.has_sleepers() && scheduler.FindSleeper(*child.set) != nullptr)) {
     return false;

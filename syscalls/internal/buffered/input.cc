@@ -66,10 +66,10 @@ void Input::Add(std::size_t size) {
   overflowed_ = block_->room().empty();
 }
 
-void Input::Recycle(bool keeps_room) {
+void Input::Recycle() {
   keeps_consumed_ = false;
   if (block_ == nullptr) return;
-  Block*& surplus = block_->size() == 0 && !keeps_room ? block_ : block_->next;
+  Block*& surplus = block_->size() == 0 ? block_ : block_->next;
   if (surplus != nullptr) Block::Give(std::exchange(surplus, nullptr));
 }
 

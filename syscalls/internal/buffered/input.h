@@ -22,10 +22,8 @@ class Input {
     return block_ != nullptr ? std::span(block_->data() + block_->begin, block_->size())
                              : std::span<char>();
   }
-  // No more than are unread.
-  void Consume(std::size_t size) {
-    if (size != 0) block_->begin += size;
-  }
+  // At least one, and no more than are unread.
+  void Consume(std::size_t size) { block_->begin += size; }
 
   // Where to receive at least `least` bytes. Empty without memory, and then nothing has changed.
   std::span<char> MakeRoom(std::size_t least);
@@ -39,8 +37,7 @@ class Input {
 
   // As in BufferedSocket.
   void KeepConsumed() { keeps_consumed_ = block_ != nullptr; }
-  // With `keeps_room`, what MakeRoom has returned stays valid.
-  void Recycle(bool keeps_room);
+  void Recycle();
 
  private:
   bool Move(std::size_t capacity);

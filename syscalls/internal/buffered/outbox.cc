@@ -62,7 +62,7 @@ bool Outbox::Courier::Start() {
   sigfillset(&all);
   pthread_sigmask(SIG_SETMASK, &all, &before);
   try {
-    auto thread = KernelThread::Start("courier", [this] { Run(); });
+    auto thread = StartHelper("courier", [this] { Run(); });
     if (thread.ok()) thread_ = thread->release();
   } catch (const std::bad_alloc&) {
     // Until the next try, each Write sends.
@@ -192,7 +192,7 @@ std::size_t Outbox::Take(std::span<Output*> outputs) UK_NO_THREAD_SAFETY_ANALYSI
 void Outbox::SendAll() {
   Output* output = nullptr;
   for (std::size_t left = 2 * size(); left > 0 && Take({&output, 1}) != 0; --left) {
-    output->EndBriefTurn(output->SendFront(), *this, Output::Sender::kNone);
+    output->EndBriefTurn(output->SendFront(), *this, Output::Leftover::kToOutbox);
   }
 }
 

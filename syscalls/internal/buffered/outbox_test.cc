@@ -122,7 +122,7 @@ TEST(OutboxTest, TheCourierKeepsTryingAFullSocketAndThenGivesUp) {
   EXPECT_TRUE(hasty.wire.Write("never").ok());
   pollfd given_up = {.fd = hasty.wire.socket().fd(), .events = POLLRDHUP};
   EXPECT_EQ(Poll(&given_up, 1, kPatience), 1);
-  EXPECT_EQ(ErrnoOf(hasty.wire.Flush()), ETIMEDOUT);
+  EXPECT_EQ(ErrnoOf(hasty.wire.Flush()), ECONNABORTED);
   EXPECT_EQ(patient.Get(ahead + 4).substr(ahead), "late");
 }
 
@@ -237,6 +237,19 @@ TEST_P(GatheringTest, ASlowHandlerHoldsBackNeitherItsOwnReplyNorANeighbours) {
       EXPECT_TRUE(arrives(own) && arrives(neighbours));
       neighbours.Put("x");
     }
+  });
+}
+
+TEST_P(GatheringTest, NorOneThatHasFoundItsSocketFull) {
+  Run([] {
+    Link link;
+    std::size_t left = link.Clog() + 5;
+    EXPECT_TRUE(link.wire.Write("reply").ok());
+    EXPECT_FALSE(link.wire.Peek(1, kBrief).ok());
+    for (char buffer[4096]; left > 0 && ArrivesWhileBlocked(link);) {
+      left -= read(link.ends.far, buffer, sizeof buffer);
+    }
+    EXPECT_EQ(left, 0U);
   });
 }
 

@@ -27,6 +27,9 @@ constexpr std::size_t kMaxCopied = 16 << 10;
 // Below this, a copy costs less than a block of its own.
 constexpr std::size_t kLeastLent = 2 << 10;
 constexpr absl::Duration kPauseForMemory = absl::Milliseconds(1);
+// A sender is a kernel thread, which no handler can hold up, unless there are so many already.
+constexpr int kMaxKernelSenders = 16;
+constinit std::atomic<int> kernel_senders{0};
 constexpr std::size_t kMaxHeld = Block::kLargestPooled;
 
 std::size_t SizeOf(Output::Texts texts) {
@@ -67,6 +70,12 @@ void ResetOnClose(Fd fd) {
   const linger at_once = {.l_onoff = 1, .l_linger = 0};
   if (use.Enter(fd, ending, Use::Kind::kParks) != 0) return;
   Sys(SYS_setsockopt, fd.number, SOL_SOCKET, SO_LINGER, &at_once, sizeof at_once);
+}
+
+// A final error, as later calls get it. They must not take it for one that may pass.
+int AsFinal(int error) {
+  const bool may_pass = error == -ETIMEDOUT || error == -EINTR || error == -ECANCELED;
+  return may_pass || LacksMemory(error) ? -ECONNABORTED : error;
 }
 
 // What one system call takes: the blocks, and then the texts less their first `skip` bytes.
@@ -190,7 +199,7 @@ int Output::AwaitTurn() {
   while (true) {
     Lock();
     if (error_ != 0 || turn_ == Turn::kFree) {
-      const int error = error_;
+      const int error = AsFinal(error_);
       if (error == 0) TakeTurn(Turn::kLong);
       lock_.unlock();
       if (error != 0) Parker::Current().SpendBudget();  // It will take no step.
@@ -322,8 +331,7 @@ void Output::LetGo() {
   if (sends) TakeTurn(Turn::kBrief);
   lock_.unlock();
   if (!sends) return;
-  EndBriefTurn(SendFront(), Outbox::Nearest(),
-               OnCpuVp() ? Sender::kUserThread : Sender::kKernelThread);
+  EndBriefTurn(SendFront(), Outbox::Nearest(), Leftover::kToSender);
 }
 
 long Output::SendFront() const {
@@ -336,7 +344,7 @@ long Output::SendFront() const {
              nullptr, 0);
 }
 
-void Output::EndBriefTurn(long result, Outbox& outbox, Sender sender) {
+void Output::EndBriefTurn(long result, Outbox& outbox, Leftover leftover) {
   while (taken_->next != nullptr && result == std::ssize(front())) [[unlikely]] {
       Drop(result);
       result = SendFront();
@@ -345,7 +353,7 @@ void Output::EndBriefTurn(long result, Outbox& outbox, Sender sender) {
   if (result < 0 && !is_full) return FailUnawaited(static_cast<int>(result));
   if (result > 0) Drop(result);
   if (is_full) [[unlikely]] {
-    if (StartSender(sender)) return;
+    if (leftover == Leftover::kToSender && StartSender()) return;
     if (give_up_at_.HasPassed()) return FailUnawaited(-ETIMEDOUT);
     if (give_up_at_.is_never()) give_up_at_ = send_timeout_.FromNow();
   }
@@ -365,14 +373,20 @@ void Output::FailUnawaited(int error) {
 
 int Output::ErrorForReader() {
   Lock();
-  const int error = failed_unawaited_ ? error_ : 0;
+  const int error = failed_unawaited_ ? AsFinal(error_) : 0;
+  lock_.unlock();
+  return error;
+}
+
+int Output::FinalError() {
+  Lock();
+  const int error = error_;
   lock_.unlock();
   return error;
 }
 
 // If this succeeds, the turn is the sender's.
-bool Output::StartSender(Sender sender) {
-  if (sender == Sender::kNone) return false;
+bool Output::StartSender() {
   {
     WakeList woken;  // They may now have long to wait, and must be able to give up.
     const LockGuard lock(lock_);
@@ -380,17 +394,26 @@ bool Output::StartSender(Sender sender) {
     waiters_.ClaimAll(woken);
   }
   const auto run = [this] { RunSender(); };
-  try {
-    if (sender == Sender::kKernelThread) {
-      std::thread(run).detach();
+  if (kernel_senders.fetch_add(1) < kMaxKernelSenders || !OnCpuVp()) {
+    try {
+      std::thread([run] {
+        run();
+        kernel_senders.fetch_sub(1);
+      }).detach();
       return true;
+    } catch (const std::exception&) {
+      // A user thread needs less.
     }
-    const ThreadOptions options{.name = "sender",
-                                .set = DefaultSetOfCaller(),
-                                .cpu_vp = CurrentCpuVp(),
-                                .counts_to_max_threads = false};
+  }
+  kernel_senders.fetch_sub(1);
+  if (!OnCpuVp()) return false;
+  const ThreadOptions options{.name = "sender",
+                              .set = DefaultSetOfCaller(),
+                              .cpu_vp = CurrentCpuVp(),
+                              .counts_to_max_threads = false};
+  try {
     return SpawnDetached(options, run).ok();
-  } catch (const std::exception&) {
+  } catch (const std::bad_alloc&) {
     return false;
   }
 }

@@ -63,14 +63,16 @@ class Output {
 
   // For a reader that has run out of input: the error of a send that no writer was waiting for.
   int ErrorForReader();
+  // What lies behind an ECONNABORTED.
+  int FinalError();
 
   // A brief turn, which an Outbox begins: send `front`, and pass the result to EndBriefTurn.
   Fd fd() const { return FdAccess::Of(socket_); }
   std::string_view front() const { return taken_->bytes(); }
   long SendFront() const;
-  // What is left goes to `outbox`, or to a sender. Afterwards this Output may be gone.
-  enum class Sender { kNone, kUserThread, kKernelThread };
-  void EndBriefTurn(long result, Outbox& outbox, Sender sender);
+  // What no sender takes over goes to `outbox`. Afterwards this Output may be gone.
+  enum class Leftover { kToOutbox, kToSender };
+  void EndBriefTurn(long result, Outbox& outbox, Leftover leftover);
 
  private:
   friend class Outbox;
@@ -89,7 +91,7 @@ class Output {
   int EndOwnTurn(int error, std::uint64_t size, std::uint64_t sent);
   void EndTurn(int error, Outbox& outbox);
   void FailUnawaited(int error);
-  bool StartSender(Sender sender);
+  bool StartSender();
   void RunSender();
 
   Socket& socket_;

@@ -75,8 +75,9 @@ TEST(BufferedOutputTest, APeerThatStopsReadingIsGivenUpOnForGood) {
     Link link({.send_timeout = kBrief});
     EXPECT_TRUE(absl::IsDeadlineExceeded(send(link.wire)));
     EXPECT_TRUE(Drain(link.ends.far) == text.substr(0, text.size() - link.wire.unsent()));
-    EXPECT_EQ(ErrnoOf(link.wire.Write("more")), ETIMEDOUT);
-    EXPECT_EQ(ErrnoOf(link.wire.Close()), ETIMEDOUT);
+    EXPECT_EQ(link.wire.Write("more"),
+              absl::UnavailableError("an earlier send has failed: Connection timed out"));
+    EXPECT_EQ(ErrnoOf(link.wire.Close()), ECONNABORTED);
     EXPECT_EQ(link.Get(1), "");
   }
 }
@@ -94,8 +95,10 @@ TEST(BufferedOutputTest, ASendTakesAnyNumberOfPieces) {
   Link link;
   EXPECT_TRUE(link.wire.Write("0").ok());
   EXPECT_TRUE(link.wire.Send({"1", "2", "3", "4", "5", "6", "7", "8", "9", "a", ""}).ok());
-  EXPECT_TRUE(link.wire.SendLast({"b", "c"}).ok());
-  EXPECT_EQ(link.Get(100), "0123456789abc");
+  const std::vector<std::string_view> pieces = {"b", "c"};
+  EXPECT_TRUE(link.wire.Write(pieces).ok() && link.wire.Send(pieces).ok());
+  EXPECT_TRUE(link.wire.SendLast("d").ok());
+  EXPECT_EQ(link.Get(100), "0123456789abcbcd");
 }
 
 TEST(BufferedOutputTest, AClosedPeerIsAnErrorAndNoSignal) {
@@ -326,7 +329,7 @@ TEST_P(BufferedSendTest, AScopeOrASignalThatEndsASendMidwayIsFinal) {
         }
         const std::string got = Drain(link.ends.far);
         EXPECT_TRUE(got == text.substr(0, text.size() - link.wire.unsent()));
-        EXPECT_EQ(ErrnoOf(link.wire.Flush()), got.empty() ? 0 : error);
+        EXPECT_EQ(ErrnoOf(link.wire.Flush()), got.empty() ? 0 : ECONNABORTED);
       }
     }
   });
@@ -405,8 +408,9 @@ TEST_P(BufferedSendTest, ASendThatTimesOutEndsAReadOrARest) {
     });
     EXPECT_TRUE(reader.wire.Write("stuck").ok());
     for (const absl::Status& status : {reader.wire.Peek().status(), resting->Join()}) {
-      EXPECT_THAT(std::string(status.message()), HasSubstr("cannot send: Connection timed out"));
+      EXPECT_EQ(status, absl::UnavailableError("an earlier send has failed: Connection timed out"));
     }
+    EXPECT_EQ(ErrorOf(reader.wire.Fill(Deadline::Past())), ECONNABORTED);
   });
 }
 

@@ -42,7 +42,7 @@ void Station::SendGathered() {
       continue;
     }
     for (Output* const output : outputs) {
-      output->EndBriefTurn(output->SendFront(), outbox_, Output::Sender::kUserThread);
+      output->EndBriefTurn(output->SendFront(), outbox_, Output::Leftover::kToSender);
     }
   }
 }
@@ -63,7 +63,7 @@ void Station::SendTogether(std::span<Output*> outputs) {
   RunInRingAtOnce({requests_.data(), outputs.size()});
   for (std::size_t i = 0; i < outputs.size(); ++i) {
     guards_[i].reset();
-    outputs[i]->EndBriefTurn(requests_[i].result, outbox_, Output::Sender::kUserThread);
+    outputs[i]->EndBriefTurn(requests_[i].result, outbox_, Output::Leftover::kToSender);
   }
 }
 

@@ -2,6 +2,7 @@
 //
 //   operations spawn 64
 
+#include <sched.h>
 #include <sys/socket.h>
 #include <unistd.h>
 
@@ -103,12 +104,17 @@ void AcceptAndAnswer() {
   acceptor->Cancel();
 }
 
-// Every cpu_vp sleeps and wakes for a timer. A thread that rests makes lookouts necessary.
-void GoIdle() {
-  auto rester = Spawn([](WaitStatus woken) -> Turn<> {
+// A thread that rests makes lookouts necessary.
+JoinHandle<> Rester() {
+  return *Spawn([](WaitStatus woken) -> Turn<> {
     if (woken != WaitStatus::kOk) return kDone;
     return RestUntil(Deadline::Never());
   });
+}
+
+// Every cpu_vp sleeps and wakes for a timer.
+void GoIdle() {
+  auto rester = Rester();
   constexpr absl::Duration kGap = absl::Microseconds(200);
   const Deadline start = Deadline::Now();
   std::vector<JoinHandle<>> threads;
@@ -121,7 +127,26 @@ void GoIdle() {
   }
   Measure([&] { Sleep(kGap * kRepeats); });
   for (const JoinHandle<>& thread : threads) thread.Cancel();
-  rester->Cancel();
+  rester.Cancel();
+}
+
+// Every cpu_vp works for a moment each millisecond, so each that goes idle has busy siblings.
+void GoIdleUnderLoad() {
+  auto rester = Rester();
+  Measure([] {
+    std::vector<JoinHandle<>> threads;
+    for (int index = 0; index < CpuVps(); ++index) {
+      threads.push_back(Spawn({.cpu_vp = index}, [] {
+                          for (int i = 0; i < kRepeats / CpuVps(); ++i) {
+                            for (const Deadline end = absl::Microseconds(100); !end.HasPassed();) {
+                              sched_yield();
+                            }
+                            Sleep(absl::Milliseconds(1));
+                          }
+                        }).value());
+    }
+  });
+  rester.Cancel();
 }
 
 void Main(std::string_view operation) {
@@ -133,10 +158,12 @@ void Main(std::string_view operation) {
   }
   if (operation == "spawn") return SpawnAndJoin(1);
   if (operation == "burst") return SpawnAndJoin(kBurst);
+  if (operation == "detached") return SpawnDetached([] { SpawnAndJoin(1); }).IgnoreError();
   if (operation == "wake") return WakeRemotely();
   if (operation == "accept") return AcceptAndAnswer();
   if (operation == "idle") return GoIdle();
-  Fail("the operations are spawn, burst, wake, accept and idle");
+  if (operation == "loaded") return GoIdleUnderLoad();
+  Fail("the operations are spawn, burst, detached, wake, accept, idle and loaded");
 }
 
 }  // namespace
