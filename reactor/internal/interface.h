@@ -7,7 +7,7 @@
 // IWYU pragma: begin_exports
 #include "uk/reactor/internal/backends/io_request.h"  // What a call asks for.
 #include "uk/reactor/internal/backends/kernel_io.h"   // Asking the kernel directly.
-#include "uk/reactor/internal/backends/prefetch.h"  // Overlapping cache misses.
+#include "uk/reactor/internal/backends/prefetch.h"    // Overlapping cache misses.
 #include "uk/reactor/internal/backends/runtime_fd.h"  // Descriptors that a forked child drops.
 #include "uk/reactor/internal/gatherer.h"             // Sending what threads have gathered.
 #include "uk/reactor/internal/io_wait.h"              // Waiting for requests.

@@ -120,8 +120,8 @@ long Call::Step(Attempt attempt, IoRequest* request) {
     if (MustEnd()) [[unlikely]] {
       return EndWithoutWaiting(attempt);
     }
-    const bool attempts =
-        !std::exchange(waits_first, false) && (tries_first_ || !UsesRing(request) || TriesFirst(thread_));
+    const bool attempts = !std::exchange(waits_first, false) &&
+                          (tries_first_ || !UsesRing(request) || TriesFirst(thread_));
     if (attempts) {
       if (const Outcome outcome = TryAndSpin(attempt)) return *outcome;
     }

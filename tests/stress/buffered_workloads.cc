@@ -75,7 +75,8 @@ void ServePipelines(Actor& leader) {
   std::vector<JoinHandle<>> resters;
   Crew crew(leader);
   for (int i = leader.Below(8); i >= 0; --i) {
-    Connection& own = connections.emplace_back(Owned(leader.OneIn(2) ? UnixEnds() : TcpEnds()));
+    Connection& own =
+        connections.emplace_back(Connection{Owned(leader.OneIn(2) ? UnixEnds() : TcpEnds())});
     ResetOnClose(own.ends.far);
     ResetOnClose(own.ends.near);
     const int room = 16384;

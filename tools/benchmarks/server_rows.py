@@ -46,9 +46,10 @@ def _file_on(size: int, connections: int) -> str:
 def _throughput(name: str, size: int, connections: int) -> Row:
     work = f"A {_file_on(size, connections)}"
     few = connections == 256
+    seconds = 0.2 if few else 0.5
     return Row(
         name,
-        _each(_WITH_LOOPS, lambda s: probes.light(s, size, connections, seconds=0.2 if few else 0.5)),
+        _each(_WITH_LOOPS, lambda s: probes.light(s, size, connections, seconds=seconds)),
         (
             Comparison(work, PER_CPU_SECOND, _PEER_NAMES, 1.3),
             Comparison(f"{work}, against the loops", CPU_MICROSECONDS, _LOOP_NAMES, 1.1),
@@ -164,7 +165,10 @@ HTTP_ROWS = (
     ),
     Row(
         "http-syscalls",
-        _each({**_FILE_SERVERS, _LOOP: servers.URING_LOOP}, lambda s: probes.system_calls(s, 10_000)),
+        _each(
+            {**_FILE_SERVERS, _LOOP: servers.URING_LOOP},
+            lambda server: probes.system_calls(server, 10_000),
+        ),
         (Comparison("System calls per request", SYSTEM_CALLS, (), 0.1, (*_PEERS, _LOOP)),),
         rounds=1,
     ),

@@ -41,7 +41,8 @@ std::optional<std::string> Decode(std::string_view text) {
 
 // True of nearly every path, and cheap to see.
 bool IsPlain(std::string_view path) {
-  static constexpr ByteSet kInSegment = ByteSet().With(1, '%' - 1).With('%' + 1, '.').With('0', 0xff);
+  static constexpr ByteSet kInSegment =
+      ByteSet().With(1, '%' - 1).With('%' + 1, '.').With('0', 0xff);
   if (!path.starts_with('/')) return false;
   while (TakePrefix(path, "/")) {
     if (path.starts_with('/') || path.starts_with('.')) return false;

@@ -48,7 +48,8 @@ class alignas(arch::kCacheLineSize) CpuVpMask {
       if (word == size_) word = 0;
       std::uint64_t bits = std::rotr<std::uint64_t>(select(word, words_[word].load()), turn);
       for (; bits != 0; bits &= bits - 1) {
-        if (visit(word * kBitsPerWord + (std::countr_zero(bits) + turn) % kBitsPerWord)) return true;
+        if (visit(word * kBitsPerWord + (std::countr_zero(bits) + turn) % kBitsPerWord))
+          return true;
       }
       ++word;
     }

@@ -11,7 +11,8 @@
 
 namespace uk::internal {
 
-// Calls `visit` with each other cpu_vp that is busy and has stealable threads, until it returns true.
+// Calls `visit` with each other cpu_vp that is busy and has stealable threads, until it returns
+// true.
 template <typename Visit>
 bool CpuVp::FindOffer(Visit visit) {
   CpuVpMask& offers = scheduler_.offers();

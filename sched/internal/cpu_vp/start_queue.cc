@@ -51,7 +51,8 @@ Thread* StartQueue::Steal(int thief) {
   }
   // Nothing is left for this thief, which need not be woken or look again.
   std::atomic<std::uint64_t>& word = thieves_[thief / kBitsPerWord];
-  word.store(word.load(std::memory_order_relaxed) & ~CpuVpMask::BitOf(thief), std::memory_order_relaxed);
+  word.store(word.load(std::memory_order_relaxed) & ~CpuVpMask::BitOf(thief),
+             std::memory_order_relaxed);
   only_set_ = nullptr;
   return taken;
 }

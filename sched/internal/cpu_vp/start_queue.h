@@ -119,10 +119,10 @@ class StartQueue {
   }
 
   SpinLock lock_;
-  std::atomic<std::uint32_t> occupied_{0};            // A bit for each generation that has a thread.
-  std::atomic<std::uint64_t> counts_{0};  // Stealable threads above, all threads below.
-  std::atomic<Thread*> own_{nullptr};     // In no list. Only the owner writes it.
-  const CpuVpSet* only_set_ = nullptr;    // If not null, `thieves_` is exactly its members.
+  std::atomic<std::uint32_t> occupied_{0};  // A bit for each generation that has a thread.
+  std::atomic<std::uint64_t> counts_{0};    // Stealable threads above, all threads below.
+  std::atomic<Thread*> own_{nullptr};       // In no list. Only the owner writes it.
+  const CpuVpSet* only_set_ = nullptr;      // If not null, `thieves_` is exactly its members.
   Sizes sizes_{};
   std::array<List, kGenerations> lists_;
   // A bit for each cpu_vp that is in the set of some stealable thread. Written under the lock.

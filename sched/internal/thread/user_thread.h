@@ -96,14 +96,14 @@ class Thread final : public ThreadView {
   State state = State::kUnstarted;
   bool unparked_early = false;  // The wake-up came before the thread could park.
   bool has_local_timer = false;
-  bool roams = false;                  // In its present wait. A waker may read it, like `vp`.
-  std::uint32_t pins = 0;              // While above zero it does not migrate.
-  std::uint16_t kernel_locks = 0;      // pthread locks that it holds, where libc is interposed.
-  bool arriving = false;               // It is on its way from another cpu_vp.
-  bool movable = false;                // As of when it last left for a depot.
-  bool redealt = false;                // Its waker picks its cpu_vp.
+  bool roams = false;              // In its present wait. A waker may read it, like `vp`.
+  std::uint32_t pins = 0;          // While above zero it does not migrate.
+  std::uint16_t kernel_locks = 0;  // pthread locks that it holds, where libc is interposed.
+  bool arriving = false;           // It is on its way from another cpu_vp.
+  bool movable = false;            // As of when it last left for a depot.
+  bool redealt = false;            // Its waker picks its cpu_vp.
   std::uint8_t children_kept = 0;  // On its own cpu_vp, and not dealt.
-  bool is_mover = false;               // It counts in SetState::movers.
+  bool is_mover = false;           // It counts in SetState::movers.
   // These two are all that a yield touches, and share a cache line.
   Thread* next = nullptr;  // In the ring, a start queue, a depot or the garbage queue.
   Context context;

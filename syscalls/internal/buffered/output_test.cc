@@ -172,7 +172,7 @@ TEST(BufferedOutputTest, DestroyingOrAssigningSendsWhatHasGathered) {
   EXPECT_TRUE(second.wire.Write("two").ok());
   first.wire = std::move(second.wire);
   EXPECT_EQ(first.Get(10), "one");
-  BufferedSocket{std::move(first.wire)};
+  { const BufferedSocket last = std::move(first.wire); }
   EXPECT_EQ(second.Get(10), "two");
 }
 
