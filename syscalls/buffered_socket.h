@@ -167,7 +167,8 @@ class BufferedSocket {
 //   return uk::RestUntilReadable(peer, absl::Minutes(1));
 //
 // On io_uring, a cpu_vp receives for all the threads that it wakes from such rests in one system
-// call, and their first read then makes none.
+// call, and their first read then makes none. So a turn may begin with new bytes in `unread()`.
+// Unless it consumes or peeks at them first, its first Fill only returns their number.
 Rest RestUntilReadable(BufferedSocket& peer, Deadline deadline = {});
 
 }  // namespace uk

@@ -16,14 +16,13 @@ bool StalledLately(Deadline now) { return ThisCpuVp()->scheduler().IsAlert(now);
 
 bool OthersAreReady() { return ThisCpuVp()->OthersAreReady(); }
 
-absl::StatusOr<std::unique_ptr<KernelThread>> StartHelper(std::string name,
-                                                          std::function<void()> body) {
+std::function<void()> AsHelper(std::function<void()> body) {
   const CpuVp* const vp = ThisCpuVp();
   std::vector<int> cpus = vp != nullptr ? vp->scheduler().ticker().cpus() : std::vector<int>();
-  return KernelThread::Start(std::move(name), [cpus = std::move(cpus), body = std::move(body)] {
+  return [cpus = std::move(cpus), body = std::move(body)] {
     if (!cpus.empty()) PinCallerTo(cpus).IgnoreError();
     body();
-  });
+  };
 }
 
 CpuVpSet* DefaultSetOfCaller() {

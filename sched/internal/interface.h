@@ -6,8 +6,6 @@
 
 #include <cstdint>
 #include <functional>
-#include <memory>
-#include <string>
 
 // IWYU pragma: begin_exports
 #include "uk/sched/internal/base/counter.h"        // A statistic with one writer.
@@ -34,9 +32,9 @@ bool StalledLately(Deadline now);
 // For a user thread: whether its cpu_vp has another that is ready to run.
 bool OthersAreReady();
 
-// KernelThread::Start, for one that must not stay on the CPU of a pinned cpu_vp that starts it.
-absl::StatusOr<std::unique_ptr<KernelThread>> StartHelper(std::string name,
-                                                          std::function<void()> body);
+// Wraps the function of a new kernel thread, so that it leaves the CPU that the caller's cpu_vp may
+// be pinned to.
+std::function<void()> AsHelper(std::function<void()> body);
 
 // The default set of the caller's scheduler, or null if the caller is not on a cpu_vp.
 CpuVpSet* DefaultSetOfCaller();

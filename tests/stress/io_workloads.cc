@@ -99,10 +99,11 @@ void StreamBytes(Actor& leader) {
   ExpectEqual(poll(&item, 1, 0), 0, "streams with bytes to spare");
 }
 
-long SendNumber(int fd, int number, Actor& actor) {
-  return actor.Persist([&](Deadline until) {
+void SendNumber(int fd, int number, Actor& actor) {
+  const long sent = actor.Persist([&](Deadline until) {
     return OrError(Send(fd, &number, sizeof number, MSG_NOSIGNAL, until));
   });
+  ExpectEqual(sent, sizeof number, "the result of sending a number");
 }
 
 // Returns -1 at the end of the stream or an error. The buffer is roomy, so each read is short.

@@ -74,7 +74,7 @@ class UringBackend final : public Backend {
   void TakeFromEpoll();
   void WatchOwn(int fd, std::uint64_t user_data);
   void CollectRing();
-  bool has_news() const { return has_finished() || epoll_has_events_; }
+  bool has_news() const { return has_finished() || epoll_has_events_ || interrupted_; }
   long Enter(unsigned completions, const timespec* timeout);
   long Sleep(const timespec* timeout);
   long Poll();
@@ -88,6 +88,7 @@ class UringBackend final : public Backend {
   io_uring ring_{};
   unsigned enter_flags_ = IORING_ENTER_GETEVENTS | IORING_ENTER_EXT_ARG;
   bool watches_wake_ = false;
+  bool interrupted_ = false;  // Since the last Collect. Making room may take that from the ring.
   RuntimeFd fd_;
   EventFd wake_;
   EpollBackend epoll_{/*shared=*/false};
@@ -296,6 +297,7 @@ void UringBackend::CheckEnter(long result) {
 
 void UringBackend::Collect() {
   CollectRing();
+  interrupted_ = false;
   if (!std::exchange(epoll_has_events_, false)) return;
   epoll_.CollectAll();
   TakeFromEpoll();
@@ -324,6 +326,7 @@ void UringBackend::CollectRing() {
       Prefetch(request.waiter, 2 * arch::kCacheLineSize);
       Finish(request, completion->res);
     } else if (completion->user_data == kWakeUp) {
+      interrupted_ = true;
       watches_wake_ = (completion->flags & IORING_CQE_F_MORE) != 0;
       if (!watches_wake_) wake_.Check();
     } else if (completion->user_data == kEpollEvents) {

@@ -221,6 +221,19 @@ TEST_P(UringBackendTest, AWaitDoesNotSleepOnWhatPrepareHasCollected) {
   EXPECT_EQ(finished.size(), polls.size());
 }
 
+TEST_P(UringBackendTest, NorOnAnInterruptThatMakingRoomHasCollected) {
+  const FdPair fds = FdPair::Sockets();
+  Round(Deadline::Past());
+  backend->Interrupt();
+  std::array<IoRequest, kRingEntries + 1> polls;
+  for (IoRequest& request : polls) Start(request = {.fd = fds.near, .flags = POLLIN});
+  const Deadline patience = kPatience;
+  Round(patience);
+  EXPECT_FALSE(patience.HasPassed());
+  fds.Feed();
+  for (const IoRequest& request : polls) EXPECT_EQ(EventsOf(request), POLLIN);
+}
+
 // The kernel then ends the poll that watches the eventfd.
 TEST_P(UringBackendTest, InterruptsStillWorkAfterTheCompletionQueueHasOverflowed) {
   backend = internal::MakeUringBackend(2, /*batches=*/false, /*rings=*/1).value();

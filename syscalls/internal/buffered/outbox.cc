@@ -62,7 +62,7 @@ bool Outbox::Courier::Start() {
   sigfillset(&all);
   pthread_sigmask(SIG_SETMASK, &all, &before);
   try {
-    auto thread = StartHelper("courier", [this] { Run(); });
+    auto thread = KernelThread::Start("courier", AsHelper([this] { Run(); }));
     if (thread.ok()) thread_ = thread->release();
   } catch (const std::bad_alloc&) {
     // Until the next try, each Write sends.
@@ -138,6 +138,7 @@ void Outbox::Close() {
 void Outbox::ResetInChildren() {
   pthread_atfork(nullptr, nullptr, [] {
     process_.fetch_add(1);
+    Output::ForgetSenders();
     new (&Courier::instance) Courier;
     for (Outbox* box = newest_.load(); box != nullptr; box = box->older_) {
       Outbox* const older = box->older_;

@@ -64,12 +64,16 @@ bool IsCallersDoing(int error) {
          (error == -ETIMEDOUT && Parker::Current().CheckCancelled() != WaitStatus::kOk);
 }
 
-void ResetOnClose(Fd fd) {
+// To end a call that blocks in the kernel, a close shuts the socket down first. The peer could then
+// see an orderly end before the reset, so with `is_in_use` this resets the connection at once.
+void ResetOnClose(Fd fd, bool is_in_use) {
   Ending ending;
   Use use;
   const linger at_once = {.l_onoff = 1, .l_linger = 0};
   if (use.Enter(fd, ending, Use::Kind::kParks) != 0) return;
   Sys(SYS_setsockopt, fd.number, SOL_SOCKET, SO_LINGER, &at_once, sizeof at_once);
+  const sockaddr nobody = {.sa_family = AF_UNSPEC};
+  if (is_in_use && use.descriptor().is_tcp()) Sys(SYS_connect, fd.number, &nobody, sizeof nobody);
 }
 
 // A final error, as later calls get it. They must not take it for one that may pass.
@@ -117,6 +121,8 @@ ssize_t SendAll(Fd fd, const Gathered& step, int flags, Deadline deadline) {
 
 Output::Output(Socket& socket, CoarseTimeout send_timeout)
     : socket_(socket), send_timeout_(send_timeout), process_(Outbox::process()) {}
+
+void Output::ForgetSenders() { kernel_senders.store(0); }
 
 // In a forked child, the bytes are the parent's to send, and nobody has the lock or the turn.
 void Output::Lock() UK_NO_THREAD_SAFETY_ANALYSIS {
@@ -306,7 +312,7 @@ void Output::EndTurn(int error, Outbox& outbox) {
     EndOf(taken_) = queue_;
     queue_ = std::exchange(taken_, nullptr);
     if (error != 0) [[unlikely]] {
-      error_ = error;
+      if (error_ == 0) error_ = error;
       lost = std::exchange(queue_, nullptr);
       lost_bytes_ |= lost != nullptr;
     }
@@ -396,10 +402,10 @@ bool Output::StartSender() {
   const auto run = [this] { RunSender(); };
   if (kernel_senders.fetch_add(1) < kMaxKernelSenders || !OnCpuVp()) {
     try {
-      std::thread([run] {
+      std::thread(AsHelper([run] {
         run();
         kernel_senders.fetch_sub(1);
-      }).detach();
+      })).detach();
       return true;
     } catch (const std::exception&) {
       // A user thread needs less.
@@ -439,8 +445,9 @@ int Output::Close() {
 
   Lock();
   const bool loses = lost_bytes_ || (error != 0 && holds());
+  const bool is_in_use = turn_ != Turn::kFree;
   lock_.unlock();
-  if (loses) ResetOnClose(fd());
+  if (loses) ResetOnClose(fd(), is_in_use);
   if (socket_.Close() != 0 && error == 0) error = -errno;
 
   // The close has ended any wait for the peer.

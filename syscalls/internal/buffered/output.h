@@ -44,6 +44,9 @@ class Output {
 
   Output(Socket& socket, CoarseTimeout send_timeout);
 
+  // For a forked child.
+  static void ForgetSenders();
+
   // As in BufferedSocket. `flags` are for sendmsg.
   int Write(Texts texts);
   // Write for one text, which it may keep by taking `owner`, and not copy.

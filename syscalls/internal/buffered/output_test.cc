@@ -77,7 +77,9 @@ TEST(BufferedOutputTest, APeerThatStopsReadingIsGivenUpOnForGood) {
     EXPECT_TRUE(Drain(link.ends.far) == text.substr(0, text.size() - link.wire.unsent()));
     EXPECT_EQ(link.wire.Write("more"),
               absl::UnavailableError("an earlier send has failed: Connection timed out"));
-    EXPECT_EQ(ErrnoOf(link.wire.Close()), ECONNABORTED);
+    EXPECT_EQ(link.wire.Close(),
+              absl::UnavailableError("an earlier send has failed: Connection timed out"));
+    EXPECT_EQ(errno, ECONNABORTED);
     EXPECT_EQ(link.Get(1), "");
   }
 }
