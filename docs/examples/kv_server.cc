@@ -20,15 +20,18 @@ constexpr std::size_t kMaxCommandBytes = 16 << 20;
 
 using Command = std::vector<std::string>;
 
+// With std::hash itself, libstdc++ searches a small table by comparing every key.
+struct Hash : std::hash<std::string> {};
+
 // The keys are spread over many tables, so that threads on different CPUs seldom meet.
 struct alignas(64) Table {
   uk::SpinLock lock;
-  std::unordered_map<std::string, std::string> values;
+  std::unordered_map<std::string, std::string, Hash> values;
 };
 
 std::pair<Table&, std::unique_lock<uk::SpinLock>> LockTableOf(const std::string& key) {
   static auto& tables = *new std::array<Table, 256>;
-  Table& table = tables[std::hash<std::string>()(key) % tables.size()];
+  Table& table = tables[Hash()(key) % tables.size()];
   return {table, std::unique_lock(table.lock)};
 }
 
